@@ -1,0 +1,41 @@
+"""Inference in dynamic factor models, on JAX.
+
+Names are imported on first use, so ``import jaxdfm`` loads neither JAX nor pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxdfm._errors import ConvergenceWarning, DataWarning, InputError, JaxdfmWarning
+from jaxdfm._settings import settings
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "adjust_pvalues": "analysis.multitest",
+    "bootstrap": "analysis.bootstrap",
+    "dominant_units": "analysis.dominant",
+    "fit_bands": "analysis.bands",
+    "fit_dfm": "analysis.dfm",
+    "pca": "analysis.pca",
+    "prepare": "analysis.prepare",
+    "read_panel": "data.read",
+    "select_factors": "analysis.factor_number",
+    "sweep": "simulation.sweep",
+    "symmetry_test": "analysis.symmetry",
+}
+
+__all__ = ["ConvergenceWarning", "DataWarning", "InputError", "JaxdfmWarning", "settings", *_HOMES]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("core", "simulation"):
+            return import_module(f"jaxdfm.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxdfm' has no attribute {name!r}")
+        return getattr(import_module(f"jaxdfm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "core", "simulation"])

@@ -1,0 +1,4 @@
+from jaxdfm.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The labelled layer: each module checks input, calls `core` and returns a labelled result."""

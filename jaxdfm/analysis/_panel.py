@@ -1,0 +1,164 @@
+"""Turning what a user passes as ``x`` into a checked array with labels."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._errors import InputError, listed, warn
+
+_BLOCK = 2048  # series handled at a time, so that no check copies a large panel
+_DICKEY_FULLER_5_PERCENT = -2.86
+
+
+class Panel(NamedTuple):
+    """Periods × series in float64. ``values`` may be the caller's own array: never write to it."""
+
+    values: np.ndarray
+    periods: pd.Index
+    series: pd.Index
+
+    def positions(self, labels: Iterable[Hashable], argument: str) -> list[int]:
+        """The column numbers of the series that ``argument`` names."""
+        return positions(self.series, labels, argument)
+
+
+def positions(series: pd.Index, labels: Iterable[Hashable], argument: str) -> list[int]:
+    """Where the labels that ``argument`` gives stand in ``series``."""
+    labels = list(labels)
+    if unknown := [label for label in labels if label not in series]:
+        raise InputError(f"{argument} names unknown series: {listed(unknown)}. There are {listed(series)}.")
+    return [series.get_loc(label) for label in labels]
+
+
+def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_series: int = 1) -> Panel:
+    """Check a pandas or polars DataFrame or an array, and refuse infinite, empty and constant series."""
+    panel = _labelled(x)
+    values, periods, series = panel
+    if len(periods) < min_periods or len(series) < min_series:
+        raise InputError(
+            f"x has {len(periods)} periods (rows) and {len(series)} series (columns), but this method "
+            f"needs at least {min_periods} periods and {min_series} series."
+        )
+    if series.has_duplicates:
+        raise InputError(f"Series names repeat: {listed(series[series.duplicated()].unique())}. Rename them.")
+    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
+        if periods.has_duplicates:
+            repeated = listed(periods[periods.duplicated()].unique())
+            raise InputError(f"Periods repeat: {repeated}. Give one row for each period.")
+        if not periods.is_monotonic_increasing:
+            raise InputError("The periods are not in time order. Sort them with x.sort_index().")
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if (empty := np.isnan(low)).any():
+        raise InputError(f"Series with no values: {listed(series[empty])}. Leave them out.")
+    if (infinite := np.isinf(low) | np.isinf(high)).any():
+        raise InputError(f"Infinite values in {_located(panel, infinite, np.isinf)}. Correct or remove them.")
+    if not allow_missing and (gaps := np.isnan(values.min(axis=0))).any():
+        raise InputError(
+            f"Missing values (NaN) in {_located(panel, gaps, np.isnan)}. This method needs a complete "
+            "panel: use jaxdfm.prepare(x, missing=...) to drop series, trim periods or fill the gaps."
+        )
+    # Relative to the series' own size, so that a series in tiny units passes.
+    if (constant := high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))).any():
+        raise InputError(f"Constant series: {listed(series[constant])}. Leave them out.")
+    return panel
+
+
+def duplicate_pairs(values: np.ndarray) -> list[tuple[int, int]]:
+    """Pairs (earlier, later) of complete columns that are equal up to scale, sign and shift.
+
+    Copies agree on any projection, so sorting by one finds them without comparing all pairs.
+    """
+    probes = np.random.default_rng(0).standard_normal((2, len(values)))
+    prints = np.concatenate([abs(probes @ _unit_columns(block)) for block in _blocks(values)], axis=1)
+    order = np.argsort(prints[0], kind="stable")
+    close = np.flatnonzero(np.diff(prints[0, order]) < 1e-6)
+    copies: dict[int, int] = {}
+    for place in close:
+        first = order[place]
+        for second in order[place + 1 :]:
+            if first in copies or prints[0, second] - prints[0, first] >= 1e-6:
+                break
+            if abs(prints[1, second] - prints[1, first]) < 1e-6:
+                left, right = _unit_columns(values[:, [first, second]]).T
+                if 1 - abs(left @ right) < 1e-13:
+                    copies[int(second)] = int(first)
+    return sorted((min(pair), max(pair)) for pair in copies.items())
+
+
+def refuse_duplicates(panel: Panel) -> None:
+    """Refuse a complete panel in which one series is a copy of another, in whatever units."""
+    if pairs := duplicate_pairs(panel.values):
+        named = listed(f"{panel.series[first]} and {panel.series[second]}" for first, second in pairs)
+        raise InputError(f"Duplicated series (equal up to scale and shift): {named}. Keep one of each pair.")
+
+
+def warn_unit_roots(panel: Panel) -> None:
+    """Warn of series with a first autocorrelation above 0.9 whose unit root Dickey–Fuller does not reject."""
+    suspect = np.concatenate([_looks_integrated(block) for block in _blocks(panel.values)])
+    if suspect.any():
+        warn(
+            f"These series look like unit roots or trends: {listed(panel.series[suspect])}. The method "
+            "assumes stationary series; consider differences, as in jaxdfm.prepare(x, transform='diff')."
+        )
+
+
+def _looks_integrated(block: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        block = block / np.fmax.reduce(abs(block))
+        seen = ~np.isnan(block[1:] + block[:-1])
+        count = seen.sum(axis=0)
+        before, after = (np.where(seen, part, 0) for part in (block[:-1], block[1:]))
+        before, after = (np.where(seen, part - part.sum(axis=0) / count, 0) for part in (before, after))
+        spread = (before**2).sum(axis=0)
+        slope = (before * after).sum(axis=0) / spread
+        variance = ((after - slope * before) ** 2).sum(axis=0) / (count - 2)
+        return (slope > 0.9) & (slope - 1 >= _DICKEY_FULLER_5_PERCENT * np.sqrt(variance / spread) - 1e-12)
+
+
+def _blocks(values: np.ndarray) -> Iterable[np.ndarray]:
+    return (values[:, start : start + _BLOCK] for start in range(0, values.shape[1], _BLOCK))
+
+
+def _unit_columns(block: np.ndarray) -> np.ndarray:
+    centred = block - block.mean(axis=0)
+    centred /= abs(centred).max(axis=0)
+    return centred / np.linalg.norm(centred, axis=0)
+
+
+def _located(panel: Panel, flagged: np.ndarray, test: np.ufunc) -> str:
+    return listed(
+        f"series {panel.series[j]} (first at {panel.periods[test(panel.values[:, j]).argmax()]})"
+        for j in np.flatnonzero(flagged)
+    )
+
+
+def _labelled(x: Any) -> Panel:
+    if type(x).__module__.startswith("polars") and hasattr(x, "get_columns"):
+        x = pd.DataFrame({column.name: column.to_numpy() for column in x.get_columns()})
+    if isinstance(x, pd.Series):
+        x = x.to_frame()
+    if isinstance(x, pd.DataFrame):
+        numeric = {dtype: dtype.kind in "fiub" for dtype in set(x.dtypes)}
+        if not all(numeric.values()):
+            names = listed(name for name, dtype in x.dtypes.items() if not numeric[dtype])
+            raise InputError(
+                f"Non-numeric columns: {names}. Convert them to real numbers, move dates to the index, "
+                "or leave them out."
+            )
+        return Panel(x.to_numpy(dtype=float, na_value=np.nan), x.index, x.columns)
+    try:
+        values = x.astype(float).filled(np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "x must be a DataFrame or a concrete rectangular array of periods × series. Inside jit, vmap "
+            "or grad, use the kernels in jaxdfm.core."
+        ) from error
+    if values.dtype.kind not in "fiub":
+        hint = " To read a file, use jaxdfm.read_panel." if values.ndim == 0 else ""
+        raise InputError(f"x must hold real numbers, but its type is {values.dtype}.{hint}")
+    if values.ndim not in (1, 2):
+        raise InputError(f"x must be periods × series, but its shape is {values.shape}.")
+    values = np.asarray(values[:, None] if values.ndim == 1 else values, dtype=float)
+    return Panel(values, pd.RangeIndex(values.shape[0]), pd.RangeIndex(values.shape[1]))

@@ -1,0 +1,98 @@
+"""What every labelled result offers: a summary, a table, export and notebook display."""
+
+import html
+import os
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxdfm.data._export import csv_text, latex_text, map_text, printable, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS = 40
+_NUMBER = "{:.4g}".format
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Result(ABC):
+    """Base class of results. Subclasses are ``@dataclass(frozen=True, repr=False, eq=False)``."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The main table."""
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """The finding in one short line."""
+
+    def _notes(self) -> list[str]:
+        """Sentences that a reader needs beside the table: settings, caveats, failures."""
+        return []
+
+    def _shown(self) -> pd.DataFrame:
+        """The table of the summary, with the rows that matter most first."""
+        return self.to_frame()
+
+    def summary(self) -> Summary:
+        """The finding, the table and the caveats, as text."""
+        table = self._shown()
+        parts = [printable(self._headline())]
+        if not table.empty:
+            parts.append(map_text(table.head(_ROWS), printable).to_string(float_format=_NUMBER))
+        if notes := self._notes() + _cut_note(table):
+            parts.append("\n".join(textwrap.fill(printable(note), 100) for note in notes))
+        return Summary("\n\n".join(parts))
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The main table as CSV, also written to ``path`` if one is given."""
+        return self._export(csv_text, path)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The main table as a booktabs ``tabular``, also written to ``path`` if one is given."""
+        return self._export(latex_text, path)
+
+    def _export(self, render: Callable[[pd.DataFrame], str], path: str | os.PathLike[str] | None) -> str:
+        text = render(self.to_frame())
+        if path is not None:
+            write_atomically(path, text)
+        return text
+
+    def _draw(self, plot: str, ax: "Axes | None", **options: Any) -> "Axes":
+        """Call ``report.plots.<module>.<function>(result, ax, **options)``, named as "module.function".
+
+        This is the one call against the direction of imports. It keeps matplotlib out of this layer.
+        """
+        module, function = plot.split(".")
+        if ax is None:
+            ax = import_module("jaxdfm.report.plots._axes").new_axes()
+        getattr(import_module(f"jaxdfm.report.plots.{module}"), function)(self, ax, **options)
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {printable(self._headline())}>"
+
+    def _repr_html_(self) -> str:
+        table = self._shown()
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes() + _cut_note(table))
+        body = "" if table.empty else table.head(_ROWS).to_html(float_format=_NUMBER, border=0)
+        # The classes keep MathJax from reading dollar signs in series names as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{html.escape(self._headline())}</strong></p>{body}{notes}</div>"
+        )
+
+
+def _cut_note(table: pd.DataFrame) -> list[str]:
+    return [f"{_ROWS} of {len(table)} rows are shown; to_frame() has all."] if len(table) > _ROWS else []

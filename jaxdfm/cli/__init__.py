@@ -1,0 +1,46 @@
+"""The command line: argument parsing and printing. Commands import what is heavy when they run."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from jaxdfm import InputError, __version__
+from jaxdfm.cli._output import say
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxdfm {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Inference in dynamic factor models."""
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    say(f"warning: {message}", error=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with 0 on success, and with 2 and one message on bad input."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            _app(arguments, prog_name="jaxdfm")
+        except (InputError, OSError) as error:
+            say(f"error: {error}", error=True)
+            sys.exit(2)

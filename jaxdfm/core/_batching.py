@@ -1,0 +1,153 @@
+"""The one place that cuts batched work into chunks, pads them and spreads them over cores and devices.
+
+A *chunk kernel* is a jitted function ``kernel(items, *shared, **static)`` whose first argument and whose
+result are pytrees with a leading axis of length ``chunk``. Every call has the same shapes, so the number
+of items never causes a compilation. Arrays go in ``shared``, not in a closure; ``static`` is hashable.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxdfm.core._devices import devices, memory_budget, on_cpu, workers
+
+Kernel = Callable[..., Any]
+Progress = Callable[[int], None]
+
+
+def chunk_size(item_bytes: float, *, cpu_limit: int = 256, accelerator_limit: int = 16384) -> int:
+    """The largest power of two of items that fits the memory budget and the platform's limit.
+
+    A CPU is fastest on chunks that stay in its cache, and an accelerator on chunks that fill it.
+    """
+    fitting = memory_budget() / (workers() * max(item_bytes, 1))
+    return 2 ** int(np.log2(max(1, min(fitting, cpu_limit if on_cpu() else accelerator_limit))))
+
+
+def draw_keys(key: jax.Array, indices: jax.Array) -> jax.Array:
+    """One key per index, so that draw ``i`` depends on the key and on ``i`` alone."""
+    return jax.vmap(partial(jax.random.fold_in, key))(indices)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether a JAX transformation is tracing any of the arrays."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def stream(kernel: Kernel, pieces: Iterable[Any], *shared: Any, chunk: int, **static: Any) -> Iterator[Any]:
+    """Yield the kernel's result, as NumPy arrays, for each piece of at most ``chunk`` items, in order.
+
+    Pieces are consumed lazily and few are in flight, so memory does not grow with their number.
+    """
+    local, threads = tuple(devices()), workers()
+    if len(local) > 1:
+        call = _sharded(kernel, local, len(shared), tuple(sorted(static.items())))
+    else:
+        call = partial(kernel, **static)
+    x64, device = jax.enable_x64.value, jax.default_device.value
+    precision, promotion = jax.default_matmul_precision.value, jax.numpy_rank_promotion.value
+    shared = jax.tree.map(lambda leaf: jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf, shared)
+
+    def run(group: list[Any]) -> list[Any]:
+        filled = group + group[-1:] * (len(local) - len(group))
+        items = _concatenate([jax.tree.map(partial(_pad, np, size=chunk), piece) for piece in filled])
+        # These JAX settings are local to a thread, so a worker has to take them over from the caller.
+        with (
+            jax.enable_x64(x64),
+            jax.default_device(device),
+            jax.default_matmul_precision(precision),
+            jax.numpy_rank_promotion(promotion),
+        ):
+            result = jax.tree.map(np.asarray, call(items, *shared))
+        return [_rows(result, i * chunk, i * chunk + _length(piece)) for i, piece in enumerate(group)]
+
+    remaining = iter(pieces)
+    pending: deque[Future[list[Any]]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        while group := list(islice(remaining, len(local))):
+            pending.append(pool.submit(run, group))
+            if len(pending) > 2 * threads:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def map_batch(
+    kernel: Kernel, items: Any, *shared: Any, chunk: int, progress: Progress | None = None, **static: Any
+) -> Any:
+    """Apply a chunk kernel along the leading axis of ``items``, which holds at least one item.
+
+    Concrete input runs on every core or device and gives NumPy arrays. Under a JAX transformation the
+    chunks run in a ``lax.map``. ``progress`` receives the number of items in each finished chunk.
+    """
+    count = _length(items)
+    if is_traced(items, shared):
+        return _map_traced(lambda piece: kernel(piece, *shared, **static), items, min(chunk, count))
+    items = jax.tree.map(np.asarray, items)
+    pieces = (_rows(items, start, start + chunk) for start in range(0, count, chunk))
+    results = []
+    for result in stream(kernel, pieces, *shared, chunk=chunk, **static):
+        results.append(result)
+        if progress is not None:
+            progress(_length(result))
+    return _concatenate(results)
+
+
+def map_draws(
+    kernel: Kernel, draws: int, *shared: Any, chunk: int, progress: Progress | None = None, **static: Any
+) -> Any:
+    """``map_batch`` over the draw numbers ``0 … draws − 1``, which the kernel passes to ``draw_keys``."""
+    numbers = np.arange(draws, dtype=np.uint32)
+    return map_batch(kernel, numbers, *shared, chunk=chunk, progress=progress, **static)
+
+
+def _map_traced(call: Kernel, items: Any, chunk: int) -> Any:
+    count = _length(items)
+    if count == chunk:
+        return call(items)
+    chunks = -(-count // chunk)
+    stacked = jax.tree.map(lambda a: _pad(jnp, a, chunks * chunk).reshape(chunks, chunk, *a.shape[1:]), items)
+    result = jax.lax.map(call, stacked)
+    return jax.tree.map(lambda a: a.reshape(chunks * chunk, *a.shape[2:])[:count], result)
+
+
+@lru_cache(maxsize=256)
+def _sharded(kernel: Kernel, local: tuple[Any, ...], shared: int, static: tuple[Any, ...]) -> Kernel:
+    split, whole = PartitionSpec("items"), PartitionSpec()
+    return jax.jit(
+        jax.shard_map(
+            partial(kernel, **dict(static)),
+            mesh=Mesh(np.array(local), ("items",)),
+            in_specs=(split, *[whole] * shared),
+            out_specs=split,
+            check_vma=False,
+        )
+    )
+
+
+def _pad(xp: Any, array: Any, size: int) -> Any:
+    # Repeating the last item keeps padded lanes as well behaved, and as quick, as real ones.
+    return array if len(array) == size else array[xp.minimum(xp.arange(size), len(array) - 1)]
+
+
+def _length(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def _rows(tree: Any, start: int, stop: int) -> Any:
+    return jax.tree.map(lambda array: array[start:stop], tree)
+
+
+def _concatenate(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)

@@ -1,0 +1,1 @@
+"""Reading files, dates, transformations and export. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""One module per method. Every function draws a result on the axes that it is given."""

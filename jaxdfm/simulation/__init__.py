@@ -1,0 +1,1 @@
+"""Data-generating designs, the sweep engine and the published studies."""
