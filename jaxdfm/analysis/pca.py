@@ -1,0 +1,226 @@
+"""Principal components of a panel, with labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm.analysis._panel import Panel, as_panel
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
+from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
+from jaxdfm.core.pca import Components, components, em_fill
+from jaxdfm.core.pca._components import chosen_solver
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["PCAResult", "pca"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PCAResult(Result):
+    """Principal components: x ≈ mean + scale · (factors @ loadings.T).
+
+    Attributes:
+        factors: Periods × components, uncorrelated and of unit variance.
+        loadings: Series × components; correlations with the factors if the panel was standardised.
+        eigenvalues: Of the correlation matrix, or of the covariance matrix with ``standardize=False``.
+        explained: Each component's share of the total variance.
+        r_squared: The share of each series' variance, over its observed periods, that the factors explain.
+        mean, scale: What was subtracted from each series, and what it was divided by.
+        filled: With ``missing="em"``, x with its gaps filled; otherwise None.
+        gaps: How many values were filled.
+        solver: ``"gram"`` or ``"iterative"``.
+        converged: Whether the solver and the fill reached their tolerance.
+        iterations: Steps of the fill if there were gaps, otherwise restarts of the iterative solver.
+    """
+
+    factors: pd.DataFrame
+    loadings: pd.DataFrame
+    eigenvalues: pd.Series
+    explained: pd.Series
+    r_squared: pd.Series
+    mean: pd.Series
+    scale: pd.Series
+    standardized: bool
+    solver: str
+    converged: bool
+    iterations: int
+    gaps: int = 0
+    filled: pd.DataFrame | None = None
+
+    @cached_property
+    def common(self) -> pd.DataFrame:
+        """The common component in the data's own units, mean included. It is built on first use."""
+        values = self.factors.to_numpy() @ (self.loadings.to_numpy().T * self.scale.to_numpy())
+        values += self.mean.to_numpy()
+        return pd.DataFrame(values, self.factors.index, self.loadings.index, copy=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each series' loadings and R²."""
+        return self.loadings.assign(r_squared=self.r_squared.to_numpy())
+
+    def plot(self, kind: str = "factors", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ``"factors"``, the ``"loadings"``, the ``"explained"`` shares or ``"r_squared"``."""
+        return self._draw(
+            "pca." + choice("kind", kind, ("factors", "loadings", "explained", "r_squared")), ax
+        )
+
+    def _headline(self) -> str:
+        count = len(self.explained)
+        subject = "1 component explains" if count == 1 else f"{count} components explain"
+        ending = "" if self.converged else " (not converged)"
+        return f"{subject} {self.explained.sum():.1%} of the variance of {len(self.loadings)} series{ending}"
+
+    def _shown(self) -> pd.DataFrame:
+        return pd.concat(
+            [self.eigenvalues, self.explained, self.explained.cumsum().rename("cumulative")], axis=1
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"{len(self.factors)} periods, {'standardised' if self.standardized else 'demeaned'}. R² "
+            f"runs from {self.r_squared.min():.2f} to {self.r_squared.max():.2f}; to_frame() has loadings."
+        ]
+        if self.gaps:
+            notes.append(
+                f"{self.gaps} missing values were filled by EM in {self.iterations} steps. They have no "
+                "noise, so the shares above are higher than complete data would give."
+            )
+        return notes
+
+
+def pca(
+    x: Any,
+    factors: int,
+    standardize: bool = True,
+    *,
+    missing: str = "error",
+    solver: str = "auto",
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    dtype: Any = "float64",
+) -> PCAResult:
+    """The leading principal components of a panel. Each factor's largest loading is positive.
+
+    Args:
+        x: Periods × series.
+        factors: How many components.
+        standardize: Divide each series by its standard deviation (ddof=1). Series are always demeaned.
+        missing: ``"error"``, or ``"em"`` to fill gaps with the common component.
+        solver: ``"gram"`` decomposes the smaller cross-product matrix; ``"iterative"`` finds the leading
+            components only; ``"auto"`` takes the second where both sides of the panel exceed 1,000.
+        tolerance: For the iterative solver, the residual of each singular triplet relative to the largest
+            singular value (1e-10; float32: 1e-5). For the fill, the last move of any filled value, in
+            standard deviations (1e-8; float32: 1e-4).
+        max_iterations: Restarts of the iterative solver (200) and steps of the fill (2,000).
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    factors = integer("factors", factors)
+    filling = choice("missing", missing, ("error", "em")) == "em"
+    choice("solver", solver, ("auto", "gram", "iterative"))
+    limits: dict[str, Any] = {}
+    if tolerance is not None:
+        limits["tolerance"] = fraction("tolerance", tolerance)
+    if max_iterations is not None:
+        limits["max_iterations"] = integer("max_iterations", max_iterations)
+    panel = as_panel(x, allow_missing=filling, min_periods=2)
+    periods, series = shape = panel.values.shape
+    if factors > (most := min(series, periods - 1)):
+        raise InputError(
+            f"factors={factors} is too many: {periods} periods of {series} series allow at most {most}."
+        )
+    solver = chosen_solver(shape, factors, solver)
+    gaps = np.isnan(panel.values) if filling else np.zeros((0, 0), bool)
+    with precision(dtype) as real:
+        needed = (8 if gaps.any() else 3) * periods * series + 4 * (solver == "gram") * min(shape) ** 2
+        require_memory(8 * needed, "pca", "Use fewer series or periods, or solver='iterative'.")
+        data = scaled(panel.values, bool(standardize), real)
+        fill = None
+        if gaps.any():
+            _check_gaps(panel, gaps, factors)
+            fill = to_numpy(em_fill(data.values, factors, **limits))
+            shift = fill.values.mean(axis=0)
+            centred = fill.values - shift
+            data = Scaled(centred, data.mean + data.scale * shift, data.scale, centred.var(axis=0, ddof=1))
+        found = to_numpy(components(data.values, factors, solver=solver, **limits))
+    if found.rank < factors:
+        raise InputError(
+            f"x has rank {found.rank} to the precision of {real}: that many components fit it exactly, and "
+            f"the rest are undefined. Use factors={found.rank} or fewer, and look for duplicated series, "
+            "series that are sums of others, or series in far larger units than the rest."
+        )
+    if not found.converged:
+        warn(
+            "The iterative solver did not converge. Raise max_iterations or use solver='gram'.",
+            ConvergenceWarning,
+        )
+    if fill is not None and not fill.converged:
+        warn(
+            f"The EM fill did not converge in {fill.iterations} steps: filled values still move by "
+            f"{fill.change:.1g} standard deviations. Use fewer factors, leave out the series with most gaps, "
+            "or raise max_iterations.",
+            ConvergenceWarning,
+        )
+
+    names = pd.Index([f"F{j + 1}" for j in range(factors)], name="component")
+    loadings, eigenvalues = found.loadings.astype(float), found.eigenvalues.astype(float)
+    unit = 1.0 if standardize else data.scale[0]
+    r_squared = _r_squared(data, found, gaps)
+    warn_duplicates(panel, _tied(r_squared, real))
+    filled = None
+    if filling:
+        values = np.where(gaps, data.mean + data.scale * data.values, panel.values)
+        filled = pd.DataFrame(values, panel.periods, panel.series)
+    return PCAResult(
+        factors=pd.DataFrame(found.factors.astype(float), panel.periods, names),
+        loadings=pd.DataFrame(loadings * unit, panel.series, names),
+        eigenvalues=pd.Series(eigenvalues * unit**2, names, name="eigenvalue"),
+        explained=pd.Series(eigenvalues / data.variance.sum(), names, name="explained"),
+        r_squared=pd.Series(r_squared, panel.series, name="r_squared"),
+        mean=pd.Series(data.mean, panel.series, name="mean"),
+        scale=pd.Series(data.scale / unit, panel.series, name="scale"),
+        standardized=bool(standardize),
+        solver=solver,
+        converged=bool(found.converged and (fill is None or fill.converged)),
+        iterations=int((found if fill is None else fill).iterations),
+        gaps=int(gaps.sum()),
+        filled=filled,
+    )
+
+
+def _check_gaps(panel: Panel, gaps: np.ndarray, factors: int) -> None:
+    if factors >= min(len(panel.series), len(panel.periods) - 1):
+        raise InputError(f"factors={factors} fits any filling of the gaps exactly. Use fewer factors.")
+    if (short := (~gaps).sum(axis=0) <= factors).any():
+        warn(
+            f"These series have too few values to determine a mean and {factors} loadings, so their filled "
+            f"values mean little: {listed(panel.series[short])}."
+        )
+    if (thin := (~gaps).sum(axis=1) < factors).any():
+        warn(
+            f"These periods have fewer values than factors, so their factors and filled values mean little: "
+            f"{listed(panel.periods[thin])}."
+        )
+
+
+def _r_squared(data: Scaled, found: Components, gaps: np.ndarray) -> np.ndarray:
+    if not gaps.any():
+        fitted = (np.asarray(found.loadings, float) ** 2).sum(axis=1)
+        return np.minimum(fitted / np.maximum(data.variance, np.finfo(float).tiny), 1)
+    observed = np.where(gaps, np.nan, data.values)
+    return 1 - np.nanmean((observed - found.factors @ found.loadings.T) ** 2, axis=0) / np.nanvar(
+        observed, axis=0
+    )
+
+
+def _tied(r_squared: np.ndarray, real: np.dtype) -> np.ndarray:
+    """The series whose R² another shares. Copies do, so no pass over the panel is needed to find them."""
+    order = np.argsort(r_squared)
+    close = np.flatnonzero(np.diff(r_squared[order]) < (1e-11 if real == np.float64 else 2e-6))
+    return np.union1d(order[close], order[close + 1])

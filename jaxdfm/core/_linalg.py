@@ -1,0 +1,96 @@
+"""Leading eigenpairs of symmetric positive semi-definite matrices. JAX has no partial ``eigh``."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+_KRYLOV_DEPTH = 8
+_SPARE_VECTORS = 3
+
+
+class Eigenpairs(NamedTuple):
+    """Eigenvalues, largest first, and orthonormal eigenvectors in columns."""
+
+    values: Float[Array, " k"]
+    vectors: Float[Array, "n k"]
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+
+
+def default_tolerance(dtype: np.dtype) -> float:
+    """The relative residual at which iterative solvers stop."""
+    return 1e-10 if dtype == np.float64 else 1e-5
+
+
+def rounding_level(largest: Array, size: int) -> Array:
+    """The value below which an eigenvalue of a ``size`` × ``size`` Gram matrix cannot be told from zero."""
+    return largest * jnp.finfo(largest.dtype).eps * 4 * size**0.5
+
+
+def gram(rows: Float[Array, "n m"]) -> Float[Array, "n n"]:
+    """``rows @ rows.T``."""
+    return rows @ rows.T
+
+
+def dense_eigenpairs(matrix: Float[Array, "n n"], count: int) -> Eigenpairs:
+    """The ``count`` leading eigenpairs, from a full decomposition."""
+    values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
+    values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+    return Eigenpairs(values, vectors, jnp.isfinite(values).all(), jnp.int32(0))
+
+
+def start_vectors(size: int, count: int, dtype: np.dtype) -> Float[Array, "size count"]:
+    """Fixed vectors with no pattern, so that iterative solvers need no seed."""
+    return jnp.asarray(np.random.default_rng(0).standard_normal((size, count)), dtype)
+
+
+def krylov_size(count: int) -> int:
+    """How many vectors `krylov_eigenpairs` holds. The matrix must be at least that large."""
+    return _KRYLOV_DEPTH * (count + _SPARE_VECTORS)
+
+
+def krylov_eigenpairs(
+    multiply: Callable[[Array], Array],
+    size: int,
+    count: int,
+    dtype: np.dtype,
+    tolerance: Array | float,
+    max_iterations: Array | int,
+) -> Eigenpairs:
+    """The ``count`` leading eigenpairs of the matrix G that ``multiply`` applies to a block of columns.
+
+    Block Lanczos with full reorthogonalisation, restarted from its leading Ritz vectors. It stops once
+    ‖Gv − λv‖ ≤ tolerance · √(λ λ₁) for every pair, which is a residual of ``tolerance`` times the largest
+    singular value for the matrix whose Gram matrix is G.
+    """
+    width = count + _SPARE_VECTORS
+
+    def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        basis, images, block = state
+        # Twice, because QR makes up directions where the block has lost rank.
+        block = lax.fori_loop(0, 2, lambda _, b: jnp.linalg.qr(b - basis @ (basis.T @ b))[0], block)
+        image = multiply(block)
+        basis = lax.dynamic_update_slice_in_dim(basis, block, step * width, axis=1)
+        return basis, lax.dynamic_update_slice_in_dim(images, image, step * width, axis=1), image
+
+    def cycle(state: Eigenpairs) -> Eigenpairs:
+        empty = jnp.zeros((size, krylov_size(count)), dtype)
+        basis, images, _ = lax.fori_loop(0, _KRYLOV_DEPTH, extend, (empty, empty, state.vectors))
+        values, rotation, *_ = dense_eigenpairs(basis.T @ images, width)
+        vectors = basis @ rotation
+        residuals = jnp.linalg.norm(images @ rotation - vectors * values[None, :], axis=0)
+        allowed = tolerance * jnp.sqrt(abs(values * values[0])) + rounding_level(values[0], width)
+        return Eigenpairs(values, vectors, (residuals <= allowed)[:count].all(), state.iterations + 1)
+
+    def unfinished(state: Eigenpairs) -> Array:
+        return ~state.converged & (state.iterations < max_iterations) & jnp.isfinite(state.values[0])
+
+    start = Eigenpairs(
+        jnp.zeros(width, dtype), start_vectors(size, width, dtype), jnp.bool(False), jnp.int32(0)
+    )
+    found = lax.while_loop(unfinished, cycle, start)
+    return found._replace(values=found.values[:count], vectors=found.vectors[:, :count])

@@ -1,0 +1,79 @@
+"""Static principal components, from the smaller side of the panel."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdfm.core._jit import kernel
+from jaxdfm.core._linalg import (
+    default_tolerance,
+    dense_eigenpairs,
+    gram,
+    krylov_eigenpairs,
+    krylov_size,
+    rounding_level,
+)
+
+_LARGEST_GRAM = 1000
+
+
+class Components(NamedTuple):
+    """x ≈ factors @ loadings.T. Components past ``rank`` have no variance and arbitrary factors."""
+
+    factors: Float[Array, "T k"]
+    loadings: Float[Array, "N k"]
+    eigenvalues: Float[Array, " k"]
+    rank: Int[Array, ""]
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+
+
+def chosen_solver(shape: tuple[int, ...], factors: int, solver: str = "auto") -> str:
+    """``"gram"`` or ``"iterative"``. A Krylov space as large as the smaller side is a full decomposition."""
+    side = min(shape)
+    if solver == "auto":
+        return "iterative" if side > max(_LARGEST_GRAM, 4 * krylov_size(factors)) else "gram"
+    return solver if side >= krylov_size(factors) else "gram"
+
+
+@kernel("factors", "solver")
+def components(
+    x: Float[Array, "T N"],
+    factors: int,
+    *,
+    solver: str = "auto",
+    tolerance: float | None = None,
+    max_iterations: int = 200,
+) -> Components:
+    """The leading principal components of a centred panel.
+
+    The eigenvalues are those of xᵀx / (T − 1). Factors F satisfy FᵀF / (T − 1) = I, and the loadings are
+    xᵀF / (T − 1). Each factor's largest loading in absolute value is positive; the first series wins a tie.
+
+    ``solver="gram"`` decomposes the smaller of xᵀx and xxᵀ. ``"iterative"`` never forms it, and stops when
+    every singular triplet's residual is below ``tolerance`` times the largest singular value.
+    """
+    periods, series = x.shape
+    rows = x if periods <= series else x.T
+    if chosen_solver(x.shape, factors, solver) == "gram":
+        pairs = dense_eigenpairs(gram(rows), factors)
+    else:
+        limit = default_tolerance(x.dtype) if tolerance is None else tolerance
+        pairs = krylov_eigenpairs(
+            lambda block: rows @ (block.T @ rows).T, len(rows), factors, x.dtype, limit, max_iterations
+        )
+    scores = pairs.vectors if periods <= series else jnp.linalg.qr(x @ pairs.vectors)[0]
+    scores = scores * (periods - 1) ** 0.5
+    loadings = (scores.T @ x).T / (periods - 1)
+    signs = _signs(loadings)[None, :]
+    rank = (pairs.values > rounding_level(pairs.values[0], len(rows))).sum()
+    eigenvalues = (loadings**2).sum(axis=0)
+    return Components(scores * signs, loadings * signs, eigenvalues, rank, pairs.converged, pairs.iterations)
+
+
+def _signs(loadings: Float[Array, "N k"]) -> Float[Array, " k"]:
+    # Two standardised series always tie, and rounding must not decide between them.
+    largest = abs(loadings) >= (1 - 1e-5) * abs(loadings).max(axis=0, keepdims=True)
+    leading = jnp.take_along_axis(loadings, largest.argmax(axis=0, keepdims=True), axis=0)[0]
+    return jnp.where(leading < 0, -1, 1).astype(loadings.dtype)
