@@ -1,0 +1,146 @@
+"""Multiple testing on p-values or on null draws, with checks and labels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis._runtime import precision, require_memory
+from jaxdfm.core import multitest
+from jaxdfm.core._batching import chunk_size, is_traced, map_batch
+from jaxdfm.core._jit import kernel
+
+__all__ = ["adjust_pvalues"]
+
+_OPTIONS: dict[str, tuple[Callable[[str, Any], float], tuple[str, ...]]] = {
+    "k": (integer, ("bonferroni", "holm")),
+    "proportion": (fraction, ("lehmann-romano", "lehmann-romano-general")),
+    "threshold": (fraction, ("storey",)),
+    "order": (integer, ("step-up-down",)),
+}
+_BYTES_PER_PVALUE = 120
+_CPU_PVALUES_PER_CHUNK = 2**14
+
+
+def adjust_pvalues(
+    p: Any,
+    method: str,
+    *,
+    k: int | None = None,
+    proportion: float | None = None,
+    threshold: float | None = None,
+    order: int | None = None,
+    dtype: Any = "float64",
+) -> Any:
+    """Adjust p-values along the last axis: reject at level α where the result is at most α.
+
+    A NaN stays NaN and does not count as a test. A pandas object keeps its labels, and each row of a
+    DataFrame is one family. Under ``jit`` or ``vmap`` the result is a JAX array in the precision of ``p``,
+    and a value outside [0, 1], which cannot raise an error there, makes its family NaN.
+
+    Args:
+        p: The p-values, of any shape.
+        method: For the family-wise error rate, ``"bonferroni"``, ``"sidak"``, ``"holm"``, ``"holm-sidak"``,
+            ``"hochberg"`` or ``"hommel"``. For the false discovery rate, ``"bh"``, ``"by"``, the adaptive
+            ``"storey"`` and ``"two-stage"``, or ``"step-up-down"`` with Simes' critical values. For the
+            false discovery proportion, ``"lehmann-romano"`` or, under any dependence,
+            ``"lehmann-romano-general"``.
+        k: Bonferroni and Holm bound the chance of ``k`` or more false rejections. Default 1.
+        proportion: Lehmann–Romano bounds the chance of a larger share of false rejections. Default 0.1.
+        threshold: Storey estimates the number of true nulls from the p-values above it. Default 0.5.
+        order: The rank at which the step-up-down test starts.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    choice("method", method, multitest.METHODS)
+    options = _options(method, k=k, proportion=proportion, threshold=threshold, order=order)
+    if is_traced(p, options):
+        return multitest.adjust_pvalues(jax.numpy.asarray(p), method, **options)
+    values = _pvalues(p)
+    if order is not None:
+        _check_order(order, values)
+    return _like(p, _by_family(_adjust_chunk, values, options, dtype=dtype, method=method))
+
+
+@kernel("method")
+def _adjust_chunk(p: jax.Array, options: dict[str, Any], *, method: str) -> jax.Array:
+    return multitest.adjust_pvalues(p, method, **options)
+
+
+def _options(method: str, **given: Any) -> dict[str, Any]:
+    if method == "step-up-down" and given["order"] is None:
+        raise InputError("The step-up-down test needs order=, from 1 (step-down) to the number of tests.")
+    options = {}
+    for name, value in given.items():
+        check, methods = _OPTIONS[name]
+        if value is None:
+            continue
+        if method not in methods:
+            raise InputError(f"{name}= applies to {listed(map(repr, methods))}, not to {method!r}.")
+        options[name] = value if is_traced(value) else check(name, value)
+    return options
+
+
+def _check_order(order: int, values: np.ndarray) -> None:
+    size = np.atleast_1d(values).shape[-1]
+    if 0 < size < order:
+        raise InputError(f"order is {order}, but a family has {size} p-values. Choose 1 to {size}.")
+
+
+def _padded_size(size: int) -> int:
+    """The next of a few sizes per doubling, so that families of similar size share a compilation."""
+    step = 2 ** max(4, size.bit_length() - 3)
+    return -(-size // step) * step
+
+
+def _by_family(chunk_kernel: Any, values: np.ndarray, *shared: Any, dtype: Any, **static: Any) -> np.ndarray:
+    """Run a kernel that maps families to results of the same shape. Padding is NaN, which is not a test."""
+    # Concrete p-values may reach here while a caller's function is being traced.
+    with precision(dtype) as resolved, jax.core.eval_context():
+        if values.size == 0:
+            return values.astype(resolved)
+        size = np.atleast_1d(values).shape[-1]
+        width = _padded_size(size)
+        require_memory(_BYTES_PER_PVALUE * width, f"A family of {size:,} p-values", "Split the family.")
+        families = np.full((values.size // size, width), np.nan, resolved)
+        families[:, :size] = values.reshape(-1, size)
+        chunk = chunk_size(_BYTES_PER_PVALUE * width, cpu_limit=max(1, _CPU_PVALUES_PER_CHUNK // width))
+        result = map_batch(chunk_kernel, families, *shared, chunk=chunk, **static)
+    return result[:, :size].reshape(values.shape)
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    """Real numbers as a float64 array, with NaN for whatever marks a missing value."""
+    try:
+        if isinstance(given, pd.Series | pd.DataFrame):
+            return given.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(given, np.ma.MaskedArray):
+            return given.astype(float).filled(np.nan)
+        if (values := np.asarray(given)).dtype.kind in "fiuO":
+            return values.astype(float, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be a rectangular array of real numbers, with NaN for a missing one.")
+
+
+def _pvalues(p: Any) -> np.ndarray:
+    values = _numbers("p", p)
+    if (outside := (values < 0) | (values > 1)).any():
+        first = tuple(int(place) for place in np.argwhere(outside)[0])
+        labelled = isinstance(p, pd.Series | pd.DataFrame)
+        where = [axis[place] for axis, place in zip(p.axes, first, strict=True)] if labelled else first
+        raise InputError(
+            f"p-values must lie in [0, 1], but p[{listed(where)}] is {float(values[first])!r} "
+            f"({outside.sum()} outside in all). Use NaN for a missing test; for test statistics with null "
+            "draws, use jaxdfm.romano_wolf."
+        )
+    return values
+
+
+def _like(given: Any, values: np.ndarray) -> Any:
+    if isinstance(given, pd.DataFrame):
+        return pd.DataFrame(values, given.index, given.columns)
+    return pd.Series(values, given.index, name=given.name) if isinstance(given, pd.Series) else values
