@@ -1,0 +1,273 @@
+"""From a panel as published to one that is ready for analysis, with every change on record."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from fnmatch import fnmatchcase
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, integer
+from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis._gaps import POLICIES, drop_empty_periods, drop_useless_series, fill_gaps, remove_gaps
+from jaxdfm.analysis._panel import _labelled
+from jaxdfm.data._calendar import MONTHS_IN, calendar_of_index, close_holes, label, span
+from jaxdfm.data._record import Record, counted, option
+from jaxdfm.data._transform import (
+    FRED_CODES,
+    TRANSFORMS,
+    Transform,
+    outlying,
+    transformed,
+    without_seasonal_means,
+)
+from jaxdfm.data._window import window
+
+__all__ = ["prepare"]
+
+_FRED_OUTLIER_LIMIT = 10
+
+
+def prepare(
+    frame: Any,
+    transform: str | int | Mapping[Hashable, str | int] | None = None,
+    start: Any = None,
+    end: Any = None,
+    missing: str = "drop",
+    outliers: bool | float | None = None,
+    deseasonalize: bool | int = False,
+    *,
+    series: str | Iterable[Hashable] | None = None,
+    exclude: str | Iterable[Hashable] | None = None,
+    fill_factors: int | None = None,
+) -> pd.DataFrame:
+    """Choose series, transform, cut the window, and deal with gaps, outliers and seasons.
+
+    The transformation comes before the window, so differences at its start use the periods before it.
+
+    Args:
+        frame: Periods × series, from `read_panel` or anywhere else. It is not changed.
+        transform: ``"none"``, ``"diff"``, ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"``,
+            ``"growth"``, ``"growthdiff"`` or a FRED code from 1 to 7; a mapping from series to these; or
+            ``"fred"`` for the codes in ``frame.attrs["transform"]``. Series that it does not cover take
+            those codes if there are any, and otherwise stay as they are.
+        start: First period to keep, such as ``1960``, ``"1960Q1"`` or ``"1960-01"``.
+        end: Last period to keep.
+        missing: ``"drop"`` the series with gaps, ``"trim"`` to the longest run of complete periods, fill
+            by ``"em"`` with principal components, ``"keep"`` the gaps, or raise an ``"error"``.
+        outliers: Treat values this many interquartile ranges from the median as outliers; True means 10.
+            They become gaps where gaps are filled or kept, and take the median otherwise.
+        deseasonalize: Subtract each month's or quarter's own mean. A number gives the length of the cycle.
+        series: The series to keep, in this order. ``*`` and ``?`` are wildcards.
+        exclude: The series to leave out.
+        fill_factors: Number of factors of the EM fill. By default, Bai and Ng's IC_p2 chooses it.
+
+    Returns:
+        A DataFrame whose ``attrs["changes"]`` lists what was done, after what reading did. Changes that
+        were not asked for by name, such as dropped series, also give a `DataWarning`.
+    """
+    choice(option("missing"), missing, POLICIES)
+    limit = _outlier_limit(outliers)
+    if fill_factors is not None:
+        integer(option("fill_factors"), fill_factors)
+        if missing != "em":
+            raise InputError(f"{option('fill_factors')} applies only with {option('missing', 'em')}.")
+    attrs = dict(frame.attrs) if isinstance(frame, pd.DataFrame | pd.Series) else {}
+    record = Record("prepare")
+
+    table = _as_table(frame)
+    transforms = _transforms(table.columns, transform, attrs.pop("transform", None))
+    table = _in_time_order(_chosen(table, series, exclude, record), record)
+    table = _transformed_window(table, transforms, start, end, record, strict=transform not in (None, "fred"))
+    table = drop_useless_series(drop_empty_periods(table, record), record)
+    table = remove_gaps(table, missing, record)
+    if limit is not None:
+        table = _without_outliers(table, limit, missing in ("em", "keep"), record)
+    if deseasonalize is not False and deseasonalize is not None:
+        table = _deseasonalized(table, deseasonalize, record)
+    if missing == "em":
+        table = fill_gaps(table, fill_factors, record)
+
+    # The FRED codes are left behind, so that preparing the result again does not apply them twice.
+    table.attrs = attrs | {"changes": [*attrs.get("changes", []), *record.entries]}
+    record.announce()
+    return table
+
+
+def _outlier_limit(outliers: Any) -> float | None:
+    if outliers is None or isinstance(outliers, bool):
+        return _FRED_OUTLIER_LIMIT if outliers else None
+    if not (isinstance(outliers, Real) and 0 < float(outliers) < np.inf):
+        raise InputError(
+            f"{option('outliers')} must be a positive number of interquartile ranges, not {outliers!r}."
+        )
+    return float(outliers)
+
+
+def _as_table(frame: Any) -> pd.DataFrame:
+    values, periods, names = _labelled(frame)
+    if values.size == 0:
+        raise InputError(f"There is nothing to prepare: {len(periods)} periods and {len(names)} series.")
+    if names.has_duplicates:
+        raise InputError(f"Series names repeat: {listed(names[names.duplicated()].unique())}. Rename them.")
+    return pd.DataFrame(values, periods, names, copy=False)
+
+
+def _chosen(table: pd.DataFrame, series: Any, exclude: Any, record: Record) -> pd.DataFrame:
+    names = table.columns
+    kept = names if series is None else names[_matching(names, series, "series")]
+    if exclude is not None:
+        kept = kept[~kept.isin(names[_matching(names, exclude, "exclude")])]
+    if len(kept) == 0:
+        raise InputError(f"{option('series')} and {option('exclude')} leave no series. Keep at least one.")
+    if len(left := names[~names.isin(kept)]):
+        text = f"Kept {len(kept):,} of {len(names):,} series, as asked, and left out {listed(left)}."
+        record.add("selected", text, left)
+    table = table if kept is names else table[kept]
+    if (infinite := np.isinf(table.to_numpy()).any(axis=0)).any():
+        raise InputError(f"Infinite values in {listed(kept[infinite])}. Correct or remove them.")
+    return table
+
+
+def _matching(names: pd.Index, wanted: Any, argument: str) -> list[int]:
+    places: list[int] = []
+    for item in [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else wanted:
+        if item in names:
+            places.append(names.get_loc(item))
+        elif found := [i for i, name in enumerate(names) if fnmatchcase(str(name), str(item))]:
+            places += found
+        else:
+            raise InputError(
+                f"{option(argument)} names an unknown series, {item!r}. There are {listed(names)}."
+            )
+    return list(dict.fromkeys(places))
+
+
+def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
+    index = table.index
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return table
+    if index.hasnans:
+        raise InputError("Some rows have no date (NaT). Give them one, or leave them out.")
+    if index.has_duplicates:
+        repeated = listed(map(label, index[index.duplicated()].unique()))
+        raise InputError(f"Periods repeat: {repeated}. Give one row for each period.")
+    if not index.is_monotonic_increasing:
+        table = table.sort_index()
+        record.add("sorted", "Sorted the periods, oldest first.")
+    calendar = calendar_of_index(table.index)
+    assert calendar is not None
+    if calendar.frequency == "daily" and 0 < (closed := table.isna().all(axis=1)).sum() < len(table):
+        days = listed(map(label, table.index[closed]), 3)
+        text = f"Left out {counted(closed.sum(), 'day')} with no value in any series, as holidays: {days}."
+        record.add("dropped-periods", text, warning=True)
+        return table[~closed]
+    return close_holes(table, calendar, record)
+
+
+def _transforms(
+    names: pd.Index, asked: Any, codes: Mapping[Hashable, int] | None
+) -> dict[Hashable, Transform]:
+    """The transformation of each series."""
+    if isinstance(asked, pd.Series):
+        asked = asked.to_dict()
+    if not (asked is None or isinstance(asked, Mapping) or asked == "fred"):
+        return dict.fromkeys(names, _transform(asked))
+    if asked == "fred" and not codes:
+        raise InputError(
+            f"{option('transform', 'fred')} needs a file with a row of FRED codes, and these data have none. "
+            f"Name the transformation, as in {option('transform', 'logdiff')}."
+        )
+    given = dict(codes or {})
+    if isinstance(asked, Mapping):
+        for key, value in asked.items():
+            given |= dict.fromkeys(names[_matching(names, [key], "transform")], value)
+    elif codes and (uncoded := [name for name in names if name not in codes]):
+        raise InputError(
+            f"These series have no FRED code: {listed(uncoded)}. Give theirs, as in "
+            f"{option('transform', {uncoded[0]: 'none'})}, or one transformation for all."
+        )
+    return {name: _transform(given.get(name, 1)) for name in names}
+
+
+def _transform(asked: Any) -> Transform:
+    known = {**TRANSFORMS, **{str(code): each for code, each in FRED_CODES.items()}}
+    if (key := str(asked).removesuffix(".0")) not in known:
+        raise InputError(
+            f"{option('transform')} must be one of {', '.join(map(repr, TRANSFORMS))}, a FRED code from 1 "
+            f"to 7, or 'fred' for the codes in the file; got {asked!r}."
+        )
+    return known[key]
+
+
+def _transformed_window(
+    table: pd.DataFrame,
+    transforms: dict[Hashable, Transform],
+    start: Any,
+    end: Any,
+    record: Record,
+    strict: bool,
+) -> pd.DataFrame:
+    """Transform, then cut. An undefined value in the window is an error if ``strict``, and else a gap."""
+    names, values = table.columns, table.to_numpy(copy=True)
+    inside = window(table.index, start, end)
+    groups: dict[Transform, list[int]] = {}
+    for place, name in enumerate(names):
+        groups.setdefault(transforms[name], []).append(place)
+    for transform in TRANSFORMS.values():
+        if transform.name == "none" or not (places := groups.get(transform)):
+            continue
+        values[:, places], undefined = transformed(values[:, places], transform)
+        which = f"all {len(names):,} series" if len(places) == len(names) > 1 else None
+        which = which or f"{counted(len(places), 'series')}: {listed(names[places], 5)}"
+        record.add("transformed", f"Took {transform.description} of {which}.", names[places])
+        if len(bad := names[places][undefined[inside].any(axis=0)]):
+            cause = "zero or negative values" if transform.base == "log" else "zeros"
+            text = f"Cannot take {transform.description} of the {cause} in {listed(bad)}."
+            if strict:
+                raise InputError(
+                    f"{text} Use {option('transform', 'diff')}, or {option('exclude')} for them."
+                )
+            record.add("undefined", f"{text} Those values became gaps.", bad, warning=True)
+    if not inside.all():
+        text = f"Kept {span(table.index[inside])}: {inside.sum():,} of {counted(len(inside), 'period')}."
+        record.add("window", text)
+    lost = max(transform.lost for transform in groups)
+    if not inside[lost:].any():
+        raise InputError(f"The transformation uses up the first {counted(lost, 'period')}, and none is left.")
+    if len(used := table.index[:lost][inside[:lost]]):
+        record.add("dropped-periods", f"Left out {span(used)}, which the transformation uses up.")
+    inside[:lost] = False
+    return pd.DataFrame(values[inside], table.index[inside], names, copy=False)
+
+
+def _without_outliers(table: pd.DataFrame, limit: float, as_gaps: bool, record: Record) -> pd.DataFrame:
+    flagged, medians = outlying(table.to_numpy(), limit)
+    rule = f"more than {limit:g} interquartile ranges from the median"
+    if not flagged.any():
+        record.add("outliers", f"Found no value {rule} of its series.")
+        return table
+    names = table.columns[flagged.any(axis=0)]
+    fate = "Made gaps of" if as_gaps else "Put the median in place of"
+    record.add("outliers", f"{fate} {counted(flagged.sum(), 'value')} {rule}, in {listed(names)}.", names)
+    return pd.DataFrame(np.where(flagged, np.nan if as_gaps else medians, table), table.index, table.columns)
+
+
+def _deseasonalized(table: pd.DataFrame, cycle: Any, record: Record) -> pd.DataFrame:
+    if isinstance(cycle, Integral) and cycle is not True:
+        length, places = integer(option("deseasonalize"), cycle, 2), np.arange(len(table))
+    elif cycle is True or cycle is np.True_:
+        calendar = calendar_of_index(table.index)
+        if calendar is None or MONTHS_IN.get(calendar.frequency, 12) == 12:
+            raise InputError(
+                "Seasonal means need monthly, quarterly or half-yearly dates. For other data, give the "
+                "length of the cycle in periods, as in deseasonalize=4 (--seasons 4)."
+            )
+        length, places = 12 // MONTHS_IN[calendar.frequency], calendar.places
+    else:
+        raise InputError(f"deseasonalize must be True, False or the length of the cycle, not {cycle!r}.")
+    if len(table) < 2 * length:
+        raise InputError(f"Means of {length} seasons need at least {2 * length} periods, not {len(table)}.")
+    record.add("deseasonalized", f"Subtracted from each series its own mean in each of the {length} seasons.")
+    return pd.DataFrame(without_seasonal_means(table.to_numpy(), places % length), table.index, table.columns)
