@@ -8,12 +8,14 @@ import typer
 
 from jaxdfm import InputError, __version__
 from jaxdfm.cli._output import say
+from jaxdfm.cli._reproduce import reproduce
 
 __all__ = ["main"]
 
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+_app.command()(reproduce)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,154 @@
+"""Running a program on this machine's cores or devices."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdfm.analysis._runtime import require_memory
+from jaxdfm.core._batching import Kernel, chunk_size, draw_keys, stream
+from jaxdfm.core._devices import device_memory, devices, on_cpu, workers
+from jaxdfm.core._jit import kernel
+from jaxdfm.simulation.sweep._grid import Cell
+from jaxdfm.simulation.sweep._trace import FLAG, Output, Program
+
+Arrays = dict[str, np.ndarray]
+FAILED = "_failed"
+
+# In array elements produced. A CPU gains nothing from vmapping more than its cache holds, and a chunk
+# has to be long enough to hide a call from Python: some tens of milliseconds.
+_CPU_BATCH_WORK = 2**19
+CHUNK_WORK = 2**25
+_CHUNKS_PER_CELL = 1024
+_OUTPUT_BYTES = 2**19
+_KEPT_KERNELS = 128
+
+_kernels: dict[Any, tuple[Kernel, Program]] = {}
+_kernels_lock = threading.Lock()
+
+
+class Span(NamedTuple):
+    """The repetitions ``start … stop − 1`` of the cell with the given number."""
+
+    cell: int
+    start: int
+    stop: int
+
+
+def parallelism() -> int:
+    """How many chunks run at once on this machine."""
+    return workers() * len(devices())
+
+
+class Runner:
+    """Computes spans of the cells that share a program.
+
+    One compiled call loops over batches of ``width`` vmapped repetitions and fills at most ``capacity``
+    rows. The number of batches is an argument, so no number of repetitions compiles anything new. The
+    cell's values are not vmapped, so what depends on them alone is computed once a batch.
+    """
+
+    def __init__(self, program: Program, longest: int | None = None) -> None:
+        self.program = program
+        cpu_limit = min(1024, int(_CPU_BATCH_WORK / max(program.cost.work, 1)))
+        width = chunk_size(program.cost.peak_bytes, cpu_limit=cpu_limit)
+        self.width = min(width, longest or width)
+        self.capacity = self.width * max(1, _OUTPUT_BYTES // (self.width * row_bytes(program.outputs)))
+        self.kernel = _cached_kernel(program, self.width, self.capacity)
+
+    def chunk_length(self, repetitions: int, share: int, work: float = CHUNK_WORK) -> int:
+        """Repetitions in a chunk: worth a call and a file, and at most ``share``, so that no core idles."""
+        wanted = max(work / max(self.program.cost.work, 1), repetitions / _CHUNKS_PER_CELL)
+        batches = -(-min(int(wanted), share) // self.width)
+        return self.width * max(1, batches)
+
+    def require_memory(self, cell: Cell) -> None:
+        """Refuse a trial of which one repetition does not fit. Only XLA knows what is left after fusing."""
+        if self.program.cost.peak_bytes > device_memory():
+            item = self._item(cell, np.zeros(2, np.uint32), 0, 1)
+            analysis = self.kernel.lower(item).compile().memory_analysis()  # type: ignore[attr-defined]
+            needed = analysis.temp_size_in_bytes + analysis.output_size_in_bytes
+            require_memory(needed, f"One repetition of {cell.label}", "Make the design smaller.")
+
+    def run(
+        self, spans: Iterable[Span], cells: list[Cell], seed: list[int], length: int | None = None
+    ) -> Iterator[tuple[Span, Arrays]]:
+        """Yield each span with its draws, in order, computed in calls of at most ``length`` repetitions."""
+        step = min(length or self.capacity, self.capacity)
+        issued: deque[tuple[Span, int]] = deque()
+
+        def items() -> Iterator[Any]:
+            for span in spans:
+                cell = cells[span.cell]
+                for start in range(span.start, span.stop, step):
+                    count = min(step, span.stop - start)
+                    issued.append((span, start))
+                    yield self._item(cell, cell.key_data(seed), start, count)
+
+        parts = []
+        for result in stream(self.kernel, items(), chunk=1):
+            span, start = issued.popleft()
+            parts.append({name: rows[0, : span.stop - start][:step] for name, rows in result.items()})
+            if start + step >= span.stop:
+                joined = {name: np.concatenate([part[name] for part in parts]) for name in result}
+                yield span, joined
+                parts = []
+
+    def _item(self, cell: Cell, words: np.ndarray, start: int, count: int) -> Any:
+        item = (words, np.uint32(start), np.int32(-(-count // self.width)), self.program.arguments(cell))
+        return jax.tree.map(lambda leaf: leaf[None], item)
+
+
+def row_bytes(outputs: dict[str, Output]) -> int:
+    """Bytes that one repetition returns."""
+    return 1 + sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in outputs.values())
+
+
+def _cached_kernel(program: Program, width: int, capacity: int) -> Kernel:
+    # The entry holds the program, and so the trial, whose id therefore cannot pass to another object.
+    owner = getattr(program.trial, "__func__", program.trial)
+    name = (id(owner), program.digest.exact, tuple(sorted(program.kinds.items())), width, capacity, on_cpu())
+    with _kernels_lock:
+        entry = _kernels.pop(name, None) or (_build_kernel(program, width, capacity), program)
+        _kernels[name] = entry
+        if len(_kernels) > _KEPT_KERNELS:
+            del _kernels[next(iter(_kernels))]
+    return entry[0]
+
+
+def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:
+    def repetition(key: jax.Array, arguments: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        outputs = program.call(key, arguments)
+        failed = jnp.any(outputs.get(FLAG, False))
+        for value in outputs.values():
+            if value.dtype.kind == "f":
+                failed |= ~jnp.isfinite(value).all()
+        return outputs | {FAILED: failed}
+
+    @kernel()
+    def sweep_chunk(item: Any) -> dict[str, jax.Array]:
+        words, start, batches, arguments = jax.tree.map(lambda leaf: leaf[0], item)
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+
+        def fill(batch: jax.Array, rows: dict[str, jax.Array]) -> dict[str, jax.Array]:
+            first = batch.astype(jnp.uint32) * width
+            keys = draw_keys(key, start + first + jnp.arange(width, dtype=jnp.uint32))
+            if width == 1:  # without vmap, a branch stays a branch
+                drawn = jax.tree.map(lambda leaf: leaf[None], repetition(keys[0], arguments))
+            else:
+                drawn = jax.vmap(repetition, (0, None))(keys, arguments)
+            return {
+                name: jax.lax.dynamic_update_slice_in_dim(rows[name], drawn[name], first, 0) for name in rows
+            }
+
+        empty = {
+            name: jnp.zeros((capacity, *shape), dtype) for name, (shape, dtype) in program.outputs.items()
+        }
+        rows = jax.lax.fori_loop(jnp.int32(0), batches, fill, empty | {FAILED: jnp.zeros(capacity, bool)})
+        return {name: value[None] for name, value in rows.items()}
+
+    return sweep_chunk
