@@ -1,4 +1,4 @@
-"""Multiple testing on p-values or on null draws, with checks and labels."""
+"""Multiple testing on p-values, with checks and labels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,12 +9,13 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis._arrays import as_numbers, labelled_like
 from jaxdfm.analysis._runtime import precision, require_memory
 from jaxdfm.core import multitest
 from jaxdfm.core._batching import chunk_size, is_traced, map_batch
 from jaxdfm.core._jit import kernel
 
-__all__ = ["adjust_pvalues"]
+__all__ = ["adjust_pvalues", "simes_pvalue", "step_up_down"]
 
 _OPTIONS: dict[str, tuple[Callable[[str, Any], float], tuple[str, ...]]] = {
     "k": (integer, ("bonferroni", "holm")),
@@ -62,7 +63,43 @@ def adjust_pvalues(
     values = _pvalues(p)
     if order is not None:
         _check_order(order, values)
-    return _like(p, _by_family(_adjust_chunk, values, options, dtype=dtype, method=method))
+    return labelled_like(p, _by_family(_adjust_chunk, values, options, dtype=dtype, method=method))
+
+
+def simes_pvalue(p: Any, *, dtype: Any = "float64") -> Any:
+    """Simes' p-value, min_i m p_(i) / i, for the hypothesis that every null of a family holds.
+
+    Families lie along the last axis. A NaN is not a test, and a family without tests gives NaN.
+    """
+    if is_traced(p):
+        return multitest.simes_pvalue(jax.numpy.asarray(p))
+    adjusted = np.atleast_1d(adjust_pvalues(p, "bh", dtype=dtype))
+    least = np.fmin.reduce(adjusted, axis=-1, initial=np.nan)
+    return pd.Series(least, p.index) if isinstance(p, pd.DataFrame) else least
+
+
+def step_up_down(p: Any, critical: Any, order: int, *, dtype: Any = "float64") -> Any:
+    """Which hypotheses the step-up-down test rejects, with any critical values, along the last axis.
+
+    The test starts at the p-value of rank ``order``. If that is at most its critical value, it rejects up to
+    the first later one that is not. Otherwise it rejects up to the last earlier one that is.
+
+    Args:
+        p: The p-values. A NaN is not a test, so its family uses one critical value less, from the end.
+        critical: One ascending critical value for each rank.
+        order: From 1, the step-down test, to the size of a family, the step-up test.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    if is_traced(p, critical, order):
+        return multitest.step_up_down(jax.numpy.asarray(p), jax.numpy.asarray(critical), order)
+    values, cutoffs = _pvalues(p), as_numbers("critical", critical)
+    size = np.atleast_1d(values).shape[-1]
+    if cutoffs.shape != (size,) or not (np.diff(cutoffs, prepend=0, append=1) >= 0).all():
+        raise InputError(f"critical must hold {size} ascending values in [0, 1], one for each rank.")
+    _check_order(integer("order", order), values)
+    padded = np.pad(cutoffs, (0, _padded_size(size) - size))
+    rejected = _by_family(multitest.step_up_down, values, padded, int(order), dtype=dtype)
+    return labelled_like(p, rejected.astype(bool))
 
 
 @kernel("method")
@@ -112,22 +149,8 @@ def _by_family(chunk_kernel: Any, values: np.ndarray, *shared: Any, dtype: Any, 
     return result[:, :size].reshape(values.shape)
 
 
-def _numbers(name: str, given: Any) -> np.ndarray:
-    """Real numbers as a float64 array, with NaN for whatever marks a missing value."""
-    try:
-        if isinstance(given, pd.Series | pd.DataFrame):
-            return given.to_numpy(dtype=float, na_value=np.nan)
-        if isinstance(given, np.ma.MaskedArray):
-            return given.astype(float).filled(np.nan)
-        if (values := np.asarray(given)).dtype.kind in "fiuO":
-            return values.astype(float, copy=False)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be a rectangular array of real numbers, with NaN for a missing one.")
-
-
 def _pvalues(p: Any) -> np.ndarray:
-    values = _numbers("p", p)
+    values = as_numbers("p", p)
     if (outside := (values < 0) | (values > 1)).any():
         first = tuple(int(place) for place in np.argwhere(outside)[0])
         labelled = isinstance(p, pd.Series | pd.DataFrame)
@@ -138,9 +161,3 @@ def _pvalues(p: Any) -> np.ndarray:
             "draws, use jaxdfm.romano_wolf."
         )
     return values
-
-
-def _like(given: Any, values: np.ndarray) -> Any:
-    if isinstance(given, pd.DataFrame):
-        return pd.DataFrame(values, given.index, given.columns)
-    return pd.Series(values, given.index, name=given.name) if isinstance(given, pd.Series) else values

@@ -1,5 +1,6 @@
-"""Resampling: the rows or weights of one replicate, and the choice of block length."""
+"""The bootstrap of any statistic: schemes, replicates, intervals and the choice of block length."""
 
+from jaxdfm.core.resample._block_length import BlockLength, optimal_block_length
 from jaxdfm.core.resample._indices import (
     circular_block_indices,
     iid_indices,
@@ -7,11 +8,38 @@ from jaxdfm.core.resample._indices import (
     stationary_indices,
     subsample_indices,
 )
+from jaxdfm.core.resample._intervals import (
+    basic_interval,
+    bca_interval,
+    normal_interval,
+    percentile_interval,
+    simultaneous_interval,
+    studentized_interval,
+)
+from jaxdfm.core.resample._replicates import jackknife, nested_errors, replicates
+from jaxdfm.core.resample._schemes import SCHEMES, WEIGHTS, Scheme, least_squares_fit, resample, wild_weights
 
 __all__ = [
+    "SCHEMES",
+    "WEIGHTS",
+    "BlockLength",
+    "Scheme",
+    "basic_interval",
+    "bca_interval",
     "circular_block_indices",
     "iid_indices",
+    "jackknife",
+    "least_squares_fit",
     "moving_block_indices",
+    "nested_errors",
+    "normal_interval",
+    "optimal_block_length",
+    "percentile_interval",
+    "replicates",
+    "resample",
+    "simultaneous_interval",
     "stationary_indices",
+    "studentized_interval",
     "subsample_indices",
+    "wild_weights",
 ]

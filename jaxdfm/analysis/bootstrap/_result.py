@@ -1,0 +1,228 @@
+"""What a bootstrap gives: standard errors, bias, intervals and p-values."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction
+from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.bootstrap._draws import Draws
+from jaxdfm.analysis.bootstrap._layout import Layout
+from jaxdfm.analysis.multitest import adjust_pvalues
+from jaxdfm.analysis.stepdown import marginal_pvalues, romano_wolf
+from jaxdfm.core import multitest, resample
+from jaxdfm.core.resample._intervals import pivots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = ("percentile", "basic", "normal", "studentized", "bca", "simultaneous")
+_FOLDS = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapResult(Result):
+    """A bootstrap distribution. Values have the structure and shapes of the statistic.
+
+    Attributes:
+        scheme: How replicates were drawn.
+        block_length: The length used, or its mean for the stationary scheme; None without blocks.
+        size: Rows in a replicate, where they are fewer than in the data.
+        scale: What deviations from the estimate are multiplied by to stand for the whole sample.
+        under_null: Whether the replicates were drawn under a null hypothesis.
+    """
+
+    scheme: str
+    block_length: float | None
+    size: int | None
+    scale: float
+    under_null: bool
+    _description: str
+    _layout: Layout
+    _draws: Draws
+
+    @property
+    def estimate(self) -> Any:
+        """The statistic of the data."""
+        return self._layout.unflatten(self._draws.estimate.copy())
+
+    @property
+    def replicates(self) -> Any:
+        """The statistic of each replicate, on a new first axis and not rescaled. NaN where it failed."""
+        return self._layout.unflatten(self._draws.values.copy())
+
+    @property
+    def draws(self) -> int:
+        """The number of replicates."""
+        return len(self._draws.values)
+
+    @property
+    def failed(self) -> int:
+        """Replicates with a NaN or infinite component. Their other components are still used."""
+        return int(self._draws.failures.any(axis=1).sum())
+
+    @property
+    def constant(self) -> Any:
+        """Whether a component is the same in all replicates, up to rounding."""
+        return self._layout.unflatten(self._draws.constant.copy())
+
+    @property
+    def standard_error(self) -> Any:
+        """The standard deviation of the replicates, times ``scale``."""
+        return self._layout.unflatten(self.scale * self._draws.spread)
+
+    @property
+    def bias(self) -> Any:
+        """The mean of the replicates minus the estimate, times ``scale``. NaN under a null hypothesis."""
+        return self._layout.unflatten(self._bias())
+
+    @property
+    def bias_corrected(self) -> Any:
+        """The estimate minus its bias."""
+        return self._layout.unflatten(self._draws.estimate - self._bias())
+
+    def confidence_interval(self, level: float = 0.95, method: str | None = None) -> tuple[Any, Any]:
+        """The lower and upper ends. A constant component gets its estimate for both.
+
+        Args:
+            level: The coverage aimed at.
+            method: ``"percentile"``, ``"basic"``, ``"normal"``, ``"studentized"``, ``"bca"`` (iid scheme
+                only), or ``"simultaneous"`` for a band that covers all components at once. By default
+                percentile, or basic where replicates have fewer rows than the data.
+        """
+        level = fraction("level", level)
+        method = self._default_method() if method is None else method
+        method = choice("method", "studentized" if method == "studentised" else method, _METHODS)
+        if self.under_null:
+            raise InputError("Replicates drawn under a null hypothesis give p-values, not intervals.")
+        if method == "bca" and self.scheme != "iid":
+            raise InputError(
+                f"BCa rests on a jackknife of independent rows, so it is not valid for scheme={self.scheme!r}. "
+                "Use method='studentized' or 'basic'."
+            )
+        low, high = self._interval(level, method)
+        if (lost := np.isnan(low + high) & (self._draws.spread > 0)).any():
+            warn(
+                f"The {method} interval is undefined for {listed(self._layout.labels[lost])}: replicates lie "
+                "on one side of the estimate, or standard errors are not positive. Try method='basic'.",
+                ConvergenceWarning,
+            )
+        if method != "normal" and (self.draws + 1) * (1 - level) < 2 - 1e-9:
+            warn(f"{self.draws} draws are too few to find the ends of a {level:.4g} interval. Use more.")
+        return self._layout.unflatten(low), self._layout.unflatten(high)
+
+    def pvalue(
+        self,
+        null: Any = 0.0,
+        alternative: str = "two-sided",
+        *,
+        studentized: bool | None = None,
+        adjust: str | None = None,
+    ) -> Any:
+        """(1 + count) / (1 + draws) for each component, counting replicates at least as extreme as the data.
+
+        θ̂ − null is compared with θ* − θ̂, or with θ* − null if replicates were drawn under the null. A
+        constant component is not a test, and gets NaN.
+
+        Args:
+            null: The value under the null hypothesis: a number, or values shaped like the statistic.
+            alternative: ``"two-sided"``, ``"greater"`` or ``"less"``.
+            studentized: Divide each deviation by its own standard error. By default, if `bootstrap` was
+                given ``standard_error``.
+            adjust: ``"romano-wolf"`` or a method of `adjust_pvalues`, to treat the components as a family.
+        """
+        fold = _FOLDS[choice("alternative", alternative, _FOLDS)]
+        if adjust is not None:
+            choice("adjust", adjust, ("romano-wolf", *multitest.METHODS))
+        draws = self._draws
+        null = self._layout.flatten("null", null).astype(draws.estimate.dtype)
+        deviations = draws.values - (null if self.under_null else draws.estimate)
+        if draws.has_errors if studentized is None else studentized:
+            error, errors = draws.studentizers
+        else:
+            error, errors = self.scale * draws.spread, draws.spread
+        observed = fold(pivots(draws.estimate - null, np.where(draws.constant, np.nan, error)))
+        # A discrete statistic ties with its replicates, and rounding must not break the tie.
+        observed = observed * (1 - 64 * np.finfo(observed.dtype).eps * np.sign(observed))
+        simulated = fold(pivots(deviations, errors))
+        if adjust == "romano-wolf":
+            return self._layout.unflatten(romano_wolf(observed, simulated).adjusted.to_numpy(copy=True))
+        pvalues = marginal_pvalues(observed, simulated)
+        return self._layout.unflatten(pvalues if adjust is None else adjust_pvalues(pvalues, adjust))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each component, with its default 95% interval and its count of failed replicates."""
+        draws = self._draws
+        table = {"estimate": draws.estimate, "standard_error": self.scale * draws.spread}
+        if not self.under_null:
+            low, high = self._interval(0.95, self._default_method())
+            table |= {"bias": self._bias(), "low": low, "high": high}
+        table |= {"constant": draws.constant, "failed": draws.failures.sum(axis=0)}
+        return pd.DataFrame(table, self._layout.labels)
+
+    def plot(self, component: Hashable | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The histogram of one component's replicates or, for several components, their intervals."""
+        labels = self._layout.labels
+        if component is None and len(labels) > 1 and not self.under_null:
+            return self._draw("bootstrap.intervals", ax)
+        if component is not None and component not in labels:
+            raise InputError(f"component must be one of {listed(labels)}; got {component!r}.")
+        place = 0 if component is None else labels.get_loc(component)
+        return self._draw("bootstrap.histogram", ax, place=place, values=self._rescaled()[:, place])
+
+    def _default_method(self) -> str:
+        return "percentile" if self.size is None else "basic"
+
+    def _bias(self) -> np.ndarray:
+        return self._draws.shift * (np.nan if self.under_null else self.scale)
+
+    def _rescaled(self) -> np.ndarray:
+        estimate, values = self._draws.estimate, self._draws.values
+        return values if self.scale == 1 else estimate + self.scale * (values - estimate)
+
+    def _interval(self, level: float, method: str) -> tuple[np.ndarray, np.ndarray]:
+        draws = self._draws
+        estimate, values = draws.estimate, np.where(draws.constant, np.nan, self._rescaled())
+        with np.errstate(all="ignore"):
+            if method == "percentile":
+                ends = resample.percentile_interval(values, level)
+            elif method == "studentized":
+                error, errors = draws.studentizers
+                error = np.where(error > 0, error, np.nan)
+                ends = resample.studentized_interval(estimate, error, draws.values, errors, level)
+            elif method == "bca":
+                ends = resample.bca_interval(estimate, values, draws.left_out, level)
+            else:
+                ends = getattr(resample, f"{method}_interval")(estimate, values, level)
+        low, high = (np.where(draws.constant, estimate, end) for end in ends)
+        return low, high
+
+    def _headline(self) -> str:
+        count = len(self._draws.estimate)
+        found = f"{count} components"
+        if count == 1:
+            found = (
+                f"{self._draws.estimate[0]:.4g} with standard error {self.scale * self._draws.spread[0]:.4g}"
+            )
+        return f"{found}, from {self.draws:,} {self.scheme} draws"
+
+    def _failure_note(self) -> str:
+        affected = listed(self._layout.labels[self._draws.failures.any(axis=0)])
+        return (
+            f"{self.failed:,} of {self.draws:,} replicates failed, with NaN or infinity in {affected}. They "
+            "are left out for those components, which may understate the uncertainty."
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [self._description]
+        if self.under_null:
+            notes.append("Replicates are drawn under the null hypothesis; pvalue() tests it.")
+        else:
+            notes.append(f"low and high are the 95% {self._default_method()} interval of each component.")
+        if self._draws.constant.any():
+            notes.append(f"The same in every replicate: {listed(self._layout.labels[self._draws.constant])}.")
+        return [*notes, self._failure_note()] if self.failed else notes

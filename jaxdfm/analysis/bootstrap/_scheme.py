@@ -1,0 +1,190 @@
+"""Turning the options of `bootstrap` into a checked scheme."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxdfm._arguments import choice, integer
+from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis.block_length import block_lengths
+from jaxdfm.analysis.bootstrap._data import as_array, first_gap, rows
+from jaxdfm.analysis.bootstrap._program import OnData, accepts, trace
+from jaxdfm.core.resample import SCHEMES, WEIGHTS, Scheme, least_squares_fit
+from jaxdfm.core.resample._schemes import BLOCKS, MODELLED, SMALLER
+
+DEFAULT_DRAWS = 9999
+_USED_BY = {
+    "block_length": (*BLOCKS, *MODELLED),
+    "weights": ("wild",),
+    "fitted": MODELLED,
+    "sampler": ("parametric",),
+    "size": SMALLER,
+    "rate": SMALLER,
+}
+
+
+class Plan(NamedTuple):
+    """A scheme, with what its replicates mean."""
+
+    scheme: Scheme
+    draws: int
+    description: str = ""
+    scale: float = 1.0  # takes θ* − θ̂ to the size of the whole sample
+    pivot_scale: float = 1.0  # the same for studentised deviations
+    refit: Callable[..., Any] | None = None  # gives a replicate's fitted values
+    nestable: bool = True  # whether a replicate can itself be bootstrapped
+
+
+def check_options(name: str, options: dict[str, Any]) -> None:
+    """Refuse an option that the scheme would ignore."""
+    choice("scheme", name, SCHEMES)
+    for option, value in options.items():
+        if value is not None and name not in _USED_BY[option]:
+            raise InputError(
+                f"{option}= does not apply to scheme={name!r}. It is for {listed(map(repr, _USED_BY[option]))}."
+            )
+
+
+def make_plan(
+    name: str, data: Any, draws: int | None, key: jax.Array, dtype: np.dtype, options: dict[str, Any]
+) -> Plan:
+    """The plan for checked data."""
+    plan = Plan(Scheme(name), DEFAULT_DRAWS if draws is None else integer("draws", draws, 2))
+    if name in BLOCKS:
+        return _blocks(plan, data, dtype, options["block_length"])
+    if name in MODELLED:
+        return _modelled(plan, data, dtype, options["fitted"], options["weights"], options["block_length"])
+    if name in SMALLER:
+        return _smaller(plan, rows(data), options["size"], options["rate"], every_window=draws is None)
+    if name == "parametric":
+        return _parametric(plan, data, key, options["sampler"])
+    return plan._replace(description="Rows are drawn independently, which ignores serial dependence.")
+
+
+def _blocks(plan: Plan, data: Any, dtype: np.dtype, given: Any) -> Plan:
+    periods, stationary = rows(data), plan.scheme.name == "stationary"
+    automatic = given is None or (isinstance(given, str) and given == "auto")
+    if automatic:
+        columns = np.hstack([array.reshape(periods, -1) for array in jax.tree.leaves(data)])
+        lengths = block_lengths(columns, dtype)
+        longest = (
+            lengths.stationary.max(initial=1) if stationary else np.ceil(lengths.circular.max(initial=1))
+        )
+        given = float(longest) if stationary else int(longest)
+    length = _block_length(given, periods, whole=not stationary)
+    source = ", the longest that the Politis–White rule gives for any column" if automatic else ""
+    return plan._replace(
+        scheme=replace(plan.scheme, block_length=length),
+        description=f"Blocks have {'mean ' if stationary else ''}length {length:.4g}{source}.",
+    )
+
+
+def _block_length(given: Any, periods: int, *, whole: bool = True) -> float:
+    if not whole and (isinstance(given, bool) or not isinstance(given, Real) or not float(given) >= 1):
+        raise InputError(f"block_length must be a number of at least 1, not {given!r}.")
+    length = integer("block_length", given) if whole else float(given)
+    if length > periods / 2:
+        raise InputError(
+            f"block_length={given} is too long for {periods} rows, which must hold two blocks. Choose at "
+            f"most {periods // 2}, or leave it out for the default."
+        )
+    return length
+
+
+def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any, block_length: Any) -> Plan:
+    name, response = plan.scheme.name, jax.tree.leaves(data)[0]
+    if isinstance(data, dict) and len(data) > 1:
+        raise InputError(f"scheme={name!r} redraws the response alone. Pass x=(response, regressors, ...).")
+    refit = least_squares_fit if fitted is None else None
+    if fitted is None:
+        if gap := first_gap(data):
+            raise InputError(f"Least squares cannot fit the NaN in {gap}. Remove it, or pass fitted=.")
+        values = np.asarray(least_squares_fit(data))
+        alone = len(jax.tree.leaves(data)) == 1
+        source = "the mean" if alone else "least squares of the first array on a constant and the others"
+    elif callable(fitted):
+        refit = OnData("fitted", fitted, dtype).trace(data)
+        values, source = refit.evaluate(data), "the given model"
+    else:
+        values, source = as_array("fitted", fitted, dtype).astype(dtype), "the given fitted values"
+    if (
+        getattr(values, "shape", None) != response.shape
+        or (np.isfinite(response) > np.isfinite(values)).any()
+    ):
+        raise InputError(f"fitted must give a finite array of the response's shape, {response.shape}.")
+    length = 1 if block_length is None else _block_length(block_length, len(response))
+    weights = choice("weights", "rademacher" if weights is None else weights, WEIGHTS)
+    action = f"multiplied by {weights.capitalize()} weights" if name == "wild" else "centred and redrawn"
+    return plan._replace(
+        scheme=replace(plan.scheme, fitted=values, weights=weights, block_length=length),
+        description=f"Residuals from {source} are {action}{f' in blocks of {length}' if length > 1 else ''}.",
+        refit=refit,
+        nestable=refit is not None,
+    )
+
+
+def _smaller(plan: Plan, periods: int, size: Any, rate: Any, *, every_window: bool) -> Plan:
+    contiguous = plan.scheme.name == "contiguous-subsample"
+    size = int(periods ** (1 / 2 if contiguous else 2 / 3) + 1e-9) if size is None else integer("size", size)
+    if size >= periods:
+        raise InputError(
+            f"size must be below the {periods} rows of x, not {size}. For all, use scheme='iid'."
+        )
+    # A subsample shares its rows with the sample, so it deviates from it like one of this larger size.
+    effective = size if plan.scheme.name == "m-out-of-n" else size * periods / (periods - size)
+    at_size, at_effective, at_whole = (_rate(rate, count) for count in (size, effective, periods))
+    windows = periods - size + 1
+    exhaustive = contiguous and every_window and windows <= plan.draws
+    return plan._replace(
+        scheme=replace(plan.scheme, size=size, exhaustive=exhaustive),
+        draws=windows if exhaustive else plan.draws,
+        description=(
+            f"Replicates have {size} of {periods} rows{', one for every window' if exhaustive else ''}; their "
+            f"deviations from the estimate are multiplied by {at_effective / at_whole:.4g}."
+        ),
+        scale=at_effective / at_whole,
+        pivot_scale=at_effective / at_size,
+        nestable=False,
+    )
+
+
+def _rate(rate: Any, count: float) -> float:
+    if rate is None:
+        return math.sqrt(count)
+    if callable(rate):
+        value = float(rate(count))
+    else:
+        value = count ** float(rate) if isinstance(rate, Real) and 0 < float(rate) <= 10 else math.nan
+    if not 0 < value < math.inf:
+        raise InputError(
+            f"rate must be a positive exponent (0.5 for √n) or a positive function of n, not {rate!r}."
+        )
+    return value
+
+
+@dataclass(frozen=True)
+class _KeyOnly:
+    sampler: Callable[..., Any]
+
+    def __call__(self, key: jax.Array, _: Any) -> Any:
+        return self.sampler(key)
+
+
+def _parametric(plan: Plan, data: Any, key: jax.Array, sampler: Any) -> Plan:
+    if not callable(sampler):
+        raise InputError("scheme='parametric' needs sampler=, a function (key, x) that draws a data set.")
+    reads_data = accepts(sampler, 2)
+    program = trace("sampler", sampler if reads_data else _KeyOnly(sampler), key, data)
+    drawn, given = (jax.tree.map(lambda leaf: leaf.shape, tree) for tree in (program.output, data))
+    if drawn != given:
+        raise InputError(f"sampler must return data shaped like x, {given}, but returns {drawn}.")
+    return plan._replace(
+        scheme=replace(plan.scheme, sampler=program),
+        description="Data are drawn from the given sampler.",
+        nestable=reads_data,
+    )

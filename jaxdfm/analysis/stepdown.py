@@ -1,0 +1,135 @@
+"""The Romano–Wolf step-down test, from any matrix of null draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import fraction
+from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm.analysis._arrays import as_numbers
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import precision
+from jaxdfm.core import multitest
+from jaxdfm.core._batching import chunk_size, stream
+from jaxdfm.core._jit import kernel
+
+__all__ = ["StepDownResult", "romano_wolf"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StepDownResult(Result):
+    """A family of tests, labelled by hypothesis.
+
+    Attributes:
+        statistic: The observed statistics.
+        pvalues: Each hypothesis on its own.
+        adjusted: The smallest family-wise level at which each is rejected.
+        level: The family-wise level of ``rejected``.
+        draws: The null draws that were used.
+        failed: The null draws that were left out for holding a NaN.
+    """
+
+    statistic: pd.Series
+    pvalues: pd.Series
+    adjusted: pd.Series
+    level: float
+    draws: int
+    failed: int
+
+    @property
+    def rejected(self) -> pd.Series:
+        """Whether each hypothesis is rejected."""
+        return (self.adjusted <= self.level).rename("rejected")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each hypothesis."""
+        return pd.concat([self.statistic, self.pvalues, self.adjusted, self.rejected], axis=1)
+
+    def _shown(self) -> pd.DataFrame:
+        return self.to_frame().sort_values("statistic", ascending=False, kind="stable")
+
+    def _headline(self) -> str:
+        return (
+            f"{self.rejected.sum()} of {self.adjusted.count()} rejected at family-wise level {self.level:g}"
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [f"Step-down on the maximum of {self.draws:,} null draws; {self.failed:,} more failed."]
+        if (1 + self.draws) * self.level < 1:
+            notes.append("With so few draws, no p-value can reach the level.")
+        return notes
+
+
+def romano_wolf(
+    statistics: Any, null_draws: Any, level: float = 0.05, *, dtype: Any = "float64"
+) -> StepDownResult:
+    """Control the family-wise error rate under whatever dependence the null draws show.
+
+    Args:
+        statistics: One for each hypothesis, on a common scale, large values being significant. For two-sided
+            tests, pass absolute values here and in the draws. A NaN is not a test.
+        null_draws: Draws × hypotheses, from the statistics' joint distribution under the null. A draw with a
+            NaN for any test is left out, with a warning.
+        level: The family-wise error rate.
+        dtype: ``"float64"`` or ``"float32"``, in which draws are compared with the statistics.
+    """
+    level = fraction("level", level)
+    observed, draws = as_numbers("statistics", statistics), as_numbers("null_draws", null_draws)
+    if observed.ndim != 1 or draws.shape[1:] != observed.shape or not len(draws):
+        raise InputError(
+            f"statistics must have shape (m,) and null_draws (draws, m), not {observed.shape} and {draws.shape}."
+        )
+    labels = _labels(statistics, null_draws, len(observed))
+    usable = ~(np.isnan(draws) & ~np.isnan(observed)).any(axis=1)
+    if not usable.any():
+        raise InputError("Every null draw has a NaN. To leave a hypothesis out, set its statistic to NaN.")
+    if failed := int((~usable).sum()):
+        warn(f"{failed:,} of {len(draws):,} null draws have a NaN, and are left out.", ConvergenceWarning)
+        draws = draws[usable]
+    return StepDownResult(
+        pd.Series(observed, labels, name="statistic", copy=True),
+        pd.Series(marginal_pvalues(observed, draws), labels, name="pvalue"),
+        pd.Series(_adjusted(observed, draws, dtype), labels, name="adjusted"),
+        level,
+        len(draws),
+        failed,
+    )
+
+
+def marginal_pvalues(observed: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """(1 + count) / (1 + draws) for each column, among its draws that are not NaN."""
+    usable = (~np.isnan(draws)).sum(axis=0)
+    return np.where(
+        np.isnan(observed) | (usable == 0), np.nan, (1 + (draws >= observed).sum(axis=0)) / (1 + usable)
+    )
+
+
+@kernel()
+def _exceedances(draws: jax.Array, observed: jax.Array) -> jax.Array:
+    return multitest.stepdown_exceedances(observed, draws)
+
+
+def _adjusted(observed: np.ndarray, draws: np.ndarray, dtype: Any) -> np.ndarray:
+    with precision(dtype) as resolved:
+        if not observed.size:
+            return observed
+        chunk = chunk_size(6 * draws[0].nbytes)
+        pieces = (draws[start : start + chunk].astype(resolved) for start in range(0, len(draws), chunk))
+        counts = sum(
+            part.sum(axis=0) for part in stream(_exceedances, pieces, observed.astype(resolved), chunk=chunk)
+        )
+    # In float32, 50 / 1000 would lie above the level 0.05.
+    with precision("float64"):
+        return np.asarray(multitest.stepdown_pvalues(observed, counts, len(draws)))
+
+
+def _labels(statistics: Any, null_draws: Any, count: int) -> pd.Index:
+    columns = null_draws.columns if isinstance(null_draws, pd.DataFrame) else None
+    if not isinstance(statistics, pd.Series):
+        return pd.RangeIndex(count) if columns is None else columns
+    if columns is not None and not columns.equals(statistics.index):
+        raise InputError("null_draws has other labels than statistics. Pass null_draws[statistics.index].")
+    return statistics.index

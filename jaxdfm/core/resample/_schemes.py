@@ -1,0 +1,137 @@
+"""How one replicate of the data is drawn.
+
+Data are an array or a pytree of arrays with one row per observation. The wild and residual schemes redraw
+the first array, the response, and hold the others fixed.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxdfm._arguments import choice
+from jaxdfm.core._jit import kernel
+from jaxdfm.core.resample import _indices
+from jaxdfm.core.resample._random import random_events
+
+BLOCKS = {
+    "moving": _indices.moving_block_indices,
+    "circular": _indices.circular_block_indices,
+    "stationary": _indices.stationary_indices,
+}
+SMALLER = ("m-out-of-n", "subsample", "contiguous-subsample")
+MODELLED = ("wild", "residual")
+SCHEMES = ("iid", *BLOCKS, *MODELLED, "parametric", *SMALLER)
+WEIGHTS = ("rademacher", "mammen", "gaussian")
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scheme:
+    """A resampling scheme, as a pytree whose leaves are ``block_length`` and ``fitted``.
+
+    Attributes:
+        name: One of `SCHEMES`.
+        block_length: For the block schemes. Runs of this length also share a wild weight, or stay together
+            as residuals.
+        fitted: The response's fitted values, for the wild and residual schemes; see `least_squares_fit`.
+        size: Rows in a replicate, for m out of n and subsampling.
+        weights: One of `WEIGHTS`, for the wild scheme.
+        sampler: ``sampler(key, x)`` draws a data set, for the parametric scheme.
+        exhaustive: Draw i of contiguous subsampling starts at row i instead of a random row.
+    """
+
+    name: str = field(default="iid", metadata=_STATIC)
+    block_length: ArrayLike = 1
+    fitted: ArrayLike | None = None
+    size: int | None = field(default=None, metadata=_STATIC)
+    weights: str = field(default="rademacher", metadata=_STATIC)
+    sampler: Callable[..., Any] | None = field(default=None, metadata=_STATIC)
+    exhaustive: bool = field(default=False, metadata=_STATIC)
+
+
+@kernel("periods", "weights", "dtype")
+def wild_weights(
+    key: PRNGKeyArray,
+    periods: int,
+    weights: str = "rademacher",
+    *,
+    block_length: ArrayLike = 1,
+    dtype: DTypeLike = float,
+) -> Float[Array, "periods"]:
+    """Weights of mean 0 and variance 1, equal within blocks. Mammen's (1993) have a third moment of 1."""
+    choice("weights", weights, WEIGHTS)
+    blocks = jax.lax.div(jnp.arange(periods, dtype=jnp.int32), jnp.asarray(block_length).astype(jnp.int32))
+    if weights == "gaussian":
+        return jax.random.normal(key, (periods,), jnp.float32)[blocks].astype(dtype)
+    high = 1.0 if weights == "rademacher" else (1 + math.sqrt(5)) / 2
+    return jnp.where(random_events(key, blocks, 1 / (1 + high**2)), high, -1 / high).astype(dtype)
+
+
+@kernel()
+def least_squares_fit(x: PyTree) -> Float[Array, "T ..."]:
+    """Fitted values of the first array on a constant and all columns of the others, even collinear ones."""
+    response, *others = jax.tree.leaves(x)
+    columns = response.reshape(len(response), -1)
+    fitted = jnp.broadcast_to(columns.mean(axis=0), columns.shape)
+    if others:
+        design = jnp.hstack([other.reshape(len(other), -1).astype(columns.dtype) for other in others])
+        # Shifting by a row first turns a constant column into exact zeros.
+        design = design - design[:1]
+        design = design - design.mean(axis=0, keepdims=True)
+        design = design / jnp.maximum(abs(design).max(axis=0, keepdims=True), jnp.finfo(design.dtype).tiny)
+        cutoff = 100 * jnp.finfo(design.dtype).eps
+        fitted = fitted + design @ jnp.linalg.lstsq(design, columns - fitted, rcond=float(cutoff))[0]
+    return fitted.reshape(response.shape)
+
+
+@kernel()
+def resample(key: PRNGKeyArray, x: PyTree, scheme: Scheme, number: ArrayLike = 0) -> PyTree:
+    """One replicate of ``x``. Only exhaustive subsampling looks at the draw's ``number``."""
+    choice("scheme", scheme.name, SCHEMES)
+    if scheme.name == "parametric":
+        if scheme.sampler is None:
+            raise TypeError("The parametric scheme needs a sampler.")
+        return scheme.sampler(key, x)
+    (response, *others), structure = jax.tree.flatten(x)
+    periods = len(response)
+    if scheme.name not in MODELLED:
+        return take_rows(x, _rows(key, periods, scheme, number))
+    fitted = least_squares_fit(x) if scheme.fitted is None else jnp.asarray(scheme.fitted)
+    residuals = response - fitted
+    if scheme.name == "wild":
+        weights = wild_weights(
+            key, periods, scheme.weights, block_length=scheme.block_length, dtype=residuals.dtype
+        )
+        errors = residuals * weights.reshape(-1, *[1] * (residuals.ndim - 1))
+    else:
+        rows = _indices.circular_block_indices(key, periods, scheme.block_length)
+        errors = take_rows(residuals - jnp.nanmean(residuals, axis=0, keepdims=True), rows)
+    return jax.tree.unflatten(structure, [fitted + errors, *others])
+
+
+def take_rows(x: PyTree, rows: Array) -> PyTree:
+    """The same rows of every array."""
+    return jax.tree.map(lambda array: jnp.take(array, rows, axis=0, mode="clip"), x)
+
+
+def _rows(key: PRNGKeyArray, periods: int, scheme: Scheme, number: ArrayLike) -> Array:
+    if scheme.name in BLOCKS:
+        return BLOCKS[scheme.name](key, periods, scheme.block_length)
+    if scheme.name == "iid":
+        return _indices.iid_indices(key, periods)
+    if scheme.size is None:
+        raise TypeError(f"The {scheme.name} scheme needs a size.")
+    if scheme.name == "m-out-of-n":
+        return _indices.iid_indices(key, periods, size=scheme.size)
+    if scheme.name == "subsample":
+        return _indices.subsample_indices(key, periods, scheme.size)
+    if scheme.exhaustive:
+        return jnp.asarray(number).astype(jnp.int32) + jnp.arange(scheme.size, dtype=jnp.int32)
+    return _indices.moving_block_indices(key, periods, scheme.size, size=scheme.size)

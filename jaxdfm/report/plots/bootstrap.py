@@ -1,0 +1,34 @@
+"""Pictures of a bootstrap distribution."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxdfm.analysis.bootstrap import BootstrapResult
+from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
+
+
+def histogram(result: BootstrapResult, ax: Axes, *, place: int, values: np.ndarray) -> None:
+    """One component's replicates, with its estimate and interval."""
+    row = result.to_frame().iloc[place]
+    values = values[~np.isnan(values)].astype(float)
+    if row["constant"]:
+        values = np.full_like(values, values[0])
+    ax.hist(values, bins=int(np.clip(np.sqrt(len(values)), 5, 60)), color=BLUE, alpha=0.8)
+    if not result.under_null:
+        ax.axvspan(row["low"], row["high"], color=GREY, alpha=0.25, zorder=0, label="95% interval")
+    ax.axvline(row["estimate"], color=ORANGE, label="estimate")
+    kind = "under the null" if result.under_null else "rescaled" if result.size else ""
+    ax.set(xlabel=plain(row.name), ylabel="replicates", title=f"Bootstrap: {result.scheme} {kind}".strip())
+    ax.legend(frameon=False)
+
+
+def intervals(result: BootstrapResult, ax: Axes) -> None:
+    """Every component's estimate and interval."""
+    table = result.to_frame()
+    places = np.arange(len(table))
+    ax.hlines(places, table["low"], table["high"], color=BLUE)
+    ax.plot(table["estimate"], places, "o", color=ORANGE, markersize=4)
+    label_ticks(ax, table.index, axis="y", most=25)
+    ax.set(
+        ylim=(len(table) - 0.5, -0.5), xlabel="estimate and 95% interval", title=f"Bootstrap: {result.scheme}"
+    )
