@@ -1,0 +1,125 @@
+"""Limited-memory BFGS around a preconditioner that changes from point to point.
+
+optax's L-BFGS takes no preconditioner. This loop also calls the objective in one place only, line search
+included, which halves what has to be compiled.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int
+
+_MEMORY = 24
+_SUFFICIENT = 1e-4
+_SHORTEST = 1e-10
+_RUNNING = -1
+
+
+class Status(IntEnum):
+    """How a fit ended."""
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    STALLED = 2  # no step along an uphill direction improves the likelihood
+    NOT_FINITE = 3  # the likelihood cannot be evaluated at the start
+
+
+class History(NamedTuple):
+    """The latest steps and the falls in the gradient along them, oldest first. Unused rows are zero."""
+
+    steps: Float[Array, "m P"]
+    falls: Float[Array, "m P"]
+
+
+class Ascent(NamedTuple):
+    point: Float[Array, " P"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " P"]
+    history: History
+    direction: Float[Array, " P"]
+    length: Float[Array, ""]
+    iterations: Int[Array, ""]
+    status: Int[Array, ""]
+
+
+def no_history(point: Float[Array, " P"]) -> History:
+    """A history with no steps in it."""
+    empty = jnp.zeros((_MEMORY, len(point)), point.dtype)
+    return History(empty, empty)
+
+
+def ascend(
+    objective: Callable[[Array], tuple[tuple[Array, Array], Array]],
+    precondition: Callable[[Array, Array, Array], Array],
+    point: Float[Array, " P"],
+    history: History,
+    limit: Int[Array, ""],
+    tolerance: Float[Array, ""],
+) -> Ascent:
+    """Maximise until a quasi-Newton step promises less than ``tolerance``.
+
+    Args:
+        objective: Gives ((value, its rounding error), gradient). A step to a NaN is shortened.
+        precondition: (point, gradient, vector) → about minus the inverse Hessian times the vector.
+        point: The start.
+        history: Curvature learnt on a similar objective, or `no_history`.
+        limit: The largest number of steps.
+        tolerance: In the units of the objective.
+    """
+
+    def advance(state: Ascent) -> Ascent:
+        step = state.length * state.direction
+        (value, rounding), gradient = objective(state.point + step)
+        slope, new_slope, gain = state.gradient @ step, gradient @ step, value - state.value
+        # Where rounding hides the gain, the slopes at both ends still measure it.
+        hidden = (gain > -rounding) & (new_slope > -0.9 * slope)
+        accepted = jnp.isfinite(value + gradient.sum()) & ((gain >= _SUFFICIENT * slope) | hidden)
+        curved = accepted & (slope - new_slope > 1e-6 * slope)
+        shorter = state.length * jnp.clip(jnp.nan_to_num(slope / (2 * (slope - gain)), nan=0.3), 0.1, 0.5)
+        # A history that leads nowhere gets one more chance without it.
+        forget = ~accepted & (shorter < 1e-4) & state.history.steps[-1].any()
+        history = History(
+            *(
+                jnp.where(forget, 0, jnp.where(curved, jnp.concatenate([old[1:], new[None]]), old))
+                for old, new in zip(state.history, (step, state.gradient - gradient), strict=True)
+            )
+        )
+        point, value, gradient = _choose(accepted, (state.point + step, value, gradient), state[:3])
+        direction = _direction(lambda vector: precondition(point, gradient, vector), gradient, history)
+        longer = jnp.where(new_slope > 0.9 * slope, jnp.maximum(1, 3 * state.length), 1)
+        length = jnp.where(accepted | forget, jnp.where(accepted, longer, 1), shorter)
+        iterations = state.iterations + accepted
+        ends = {
+            Status.NOT_FINITE: iterations < 0,
+            Status.CONVERGED: abs(gradient @ direction) < 2 * tolerance,
+            Status.ITERATION_LIMIT: iterations >= limit,
+            Status.STALLED: ~(length > _SHORTEST),
+        }
+        status = jnp.int32(_RUNNING)
+        for code, reached in reversed(ends.items()):
+            status = jnp.where(reached, int(code), status)
+        return Ascent(point, value, gradient, history, direction, length, iterations, status)
+
+    # The first pass takes a step of length zero from the value −inf, and so evaluates the start.
+    zero, one = jnp.zeros_like(point), jnp.ones((), point.dtype)
+    start = Ascent(point, -jnp.inf * one, zero, history, zero, one, jnp.int32(-1), jnp.int32(_RUNNING))
+    return jax.lax.while_loop(lambda state: state.status == _RUNNING, advance, start)
+
+
+def _direction(precondition: Callable[[Array], Array], gradient: Array, history: History) -> Array:
+    """The two-loop recursion, with each loop as a triangular solve (Byrd, Nocedal and Schnabel)."""
+    steps, falls = history
+    products = steps @ falls.T
+    curvatures = jnp.diagonal(products)
+    products = products + jnp.diag((curvatures == 0).astype(products.dtype))
+    first = solve_triangular(products, steps @ gradient)
+    inner = precondition(gradient - first @ falls)
+    return inner + solve_triangular(products, curvatures * first - falls @ inner, trans="T") @ steps
+
+
+def _choose(condition: Bool[Array, ""], new: tuple[Array, ...], old: tuple[Array, ...]) -> list[Array]:
+    return [jnp.where(condition, one, other) for one, other in zip(new, old, strict=True)]
