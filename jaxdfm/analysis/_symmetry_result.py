@@ -1,0 +1,253 @@
+"""The result of `symmetry_test`: its tables, its asymmetric pairs and its verdict."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import InputError
+from jaxdfm.analysis._panel import Panel
+from jaxdfm.analysis._result import Result
+from jaxdfm.core.symmetry import bh_test, pair_pvalues
+from jaxdfm.core.symmetry._decisions import flip_pvalues, maximum_pvalues
+from jaxdfm.core.symmetry._pairs import pair_members
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = {
+    "sign-flip": "the largest standardised asymmetry M, against {draws} random sign patterns on blocks of "
+    "{length} periods",
+    "bootstrap": "the largest standardised asymmetry M, against a Gumbel law, with standard errors from "
+    "{draws} resamples in blocks of {length} periods",
+    "analytic": "the largest standardised asymmetry M, against a Gumbel law, with standard errors from a "
+    "Bartlett window of {length} periods",
+    "wald": "Wald's Q, against a chi-square law, with a Bartlett window of {length} periods",
+}
+_FEW_SERIES = 10
+_NAMED_PAIRS = 5
+
+
+class Evidence(NamedTuple):
+    """What a calibration found. Arrays of two rows hold single lags, then lags 1 to ℓ."""
+
+    scores: Any
+    statistic: Any
+    pvalue: Any
+    maxima: Any = None
+    blocks: int | None = None
+    dependence: Any = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SymmetryTest(Result):
+    """A test of symmetric cross-correlations.
+
+    Attributes:
+        statistic: M, or Q for the Wald test, for lags 1 to ``lags`` jointly.
+        pvalue: Its p-value.
+        rejected: Whether ``pvalue`` is at most ``level``.
+        per_lag: For each lag ℓ, ``statistic``, ``pvalue`` and ``rejected`` of that lag alone, and with
+            ``joint_`` of lags 1 to ℓ. ``bh_pvalue`` and ``joint_bh_pvalue`` are the least false discovery
+            rates at which Benjamini and Hochberg's procedure rejects. Also ``df`` and ``tau`` where used.
+    """
+
+    statistic: float
+    pvalue: float
+    rejected: bool
+    per_lag: pd.DataFrame
+    lags: int
+    level: float
+    calibration: str
+    block_length: int
+    draws: int | None
+    _evidence: Evidence
+    _standardized: Panel
+
+    @classmethod
+    def _from(
+        cls, evidence: Evidence, panel: Panel, calibration: str, level: float, length: int, draws: int | None
+    ) -> "SymmetryTest":
+        lags, pairs = evidence.scores.shape
+        pvalue = evidence.pvalue.astype(float)
+        both = {"statistic": evidence.statistic.astype(float)}
+        if calibration == "wald":
+            both["df"] = pairs * np.stack([np.ones(lags, int), np.arange(1, lags + 1)])
+        if evidence.dependence is not None:
+            both["tau"] = evidence.dependence.astype(float)
+        both |= {"pvalue": pvalue, "rejected": pvalue <= level}
+        both["bh_pvalue"] = bh_test(pair_pvalues(evidence.scores.astype(float, copy=False), evidence.blocks))
+        columns = {
+            prefix + name: values[row]
+            for row, prefix in enumerate(("", "joint_"))
+            for name, values in both.items()
+        }
+        table = pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
+        joint = (both[name][1, -1].item() for name in ("statistic", "pvalue", "rejected"))
+        return cls(*joint, table, lags, level, calibration, length, draws, evidence, panel)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """The asymmetric pairs at the family-wise error rate ``level``. See `find_pairs`."""
+        return self.find_pairs()
+
+    @property
+    def verdict(self) -> str:
+        """In plain words, whether an exact factor model is in doubt."""
+        found = f"at {self._span()} (p = {self.pvalue:.3g}, level {self.level:g})"
+        if not self.rejected:
+            return (
+                "This test casts no doubt on an exact factor model: it finds no series that leads another "
+                f"{found}. That does not prove the model, since other models have symmetric "
+                "cross-correlations too and a weak asymmetry can go unseen."
+            )
+        clearest = "".join(
+            f" The clearest case is {pair.leader} leading {pair.follower} at lag {pair.lag}."
+            for pair in self.pairs.head(1).itertuples()
+        )
+        return (
+            f"An exact factor model is in doubt: some series lead others {found}, which mutually "
+            f"uncorrelated factors with no lagged loadings cannot explain.{clearest} Consider a model whose "
+            "factors affect one another or load with lags."
+        )
+
+    def find_pairs(
+        self, adjust: str = "max", *, level: float | None = None, lag: int | None = None
+    ) -> pd.DataFrame:
+        """The asymmetric pairs, clearest first, with one row for each pair and lag.
+
+        ``correlation`` is that of the ``leader`` with the ``follower`` ``lag`` periods later, and it is
+        larger in size than ``reverse``, the correlation the other way round. ``score`` is their difference
+        over its standard error, with its own ``pvalue`` and the ``adjusted`` one.
+
+        Args:
+            adjust: ``"max"`` controls the family-wise error rate by the null distribution of the largest
+                score. ``"bh"`` controls the false discovery rate, as in the paper.
+            level: By default the test's.
+            lag: Search this lag alone. By default all lags form one family.
+        """
+        choice("adjust", adjust, ("max", "bh"))
+        level = self.level if level is None else fraction("level", level)
+        rows = slice(0, self.lags) if lag is None else slice(self._row(lag), lag)
+        scores = self._evidence.scores[rows]
+        places, adjusted = self._discoveries(adjust, level, rows)
+        lags, positions = np.divmod(places, scores.shape[1])
+        lags += rows.start + 1
+        first, second = pair_members(positions, len(self._standardized.series))
+        ahead, behind = self._correlations(first, second, lags)
+        swap = abs(behind) > abs(ahead)
+        score = scores.ravel()[places].astype(float)
+        columns = {
+            "leader": self._standardized.series[np.where(swap, first, second)].to_flat_index(),
+            "follower": self._standardized.series[np.where(swap, second, first)].to_flat_index(),
+            "lag": lags,
+            "correlation": np.where(swap, behind, ahead),
+            "reverse": np.where(swap, ahead, behind),
+            "score": np.where(swap, -score, score),
+            "pvalue": pair_pvalues(score, self._evidence.blocks),
+            "adjusted": adjusted,
+        }
+        return pd.DataFrame(columns)
+
+    def scores(self, lag: int = 1) -> pd.DataFrame:
+        """corr(row at t, column at t − lag) less the reverse, over its standard error, for all series."""
+        series = self._standardized.series
+        upper = np.zeros((len(series), len(series)))
+        upper[np.triu_indices(len(series), 1)] = self._evidence.scores[self._row(lag)]
+        return pd.DataFrame(upper - upper.T, series, series)
+
+    def to_frame(self) -> pd.DataFrame:
+        """``per_lag``."""
+        return self.per_lag.copy()
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "scores", lag: int | None = None) -> "Axes":
+        """Draw a map of the ``"scores"`` at one lag, or the ordered ``"pvalues"`` against the BH line.
+
+        By default the map shows the lag with the largest score, and the p-values are of all lags.
+        """
+        choice("kind", kind, ("scores", "pvalues"))
+        if lag is not None:
+            self._row(lag)
+        return self._draw(f"symmetry.{kind}", ax, lag=lag)
+
+    def _row(self, lag: Any) -> int:
+        if integer("lag", lag) > self.lags:
+            raise InputError(f"lag={lag} was not tested. Choose at most {self.lags}, or test more lags.")
+        return int(lag) - 1
+
+    def _discoveries(self, adjust: str, level: float, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Positions in the flattened scores of these lags, largest score first, and adjusted p-values."""
+        evidence = self._evidence
+        sizes: Any = abs(evidence.scores[rows]).ravel()
+        adjusted: Any
+        if adjust == "bh":
+            adjusted = pair_pvalues(sizes.astype(float), evidence.blocks)
+        elif evidence.maxima is not None:
+            adjusted = flip_pvalues(sizes, evidence.maxima[rows])
+        else:
+            family = (0 if rows.start else 1, rows.stop - 1)
+            tau = None if evidence.dependence is None else evidence.dependence[family]
+            adjusted = maximum_pvalues(sizes, len(sizes), tau).astype(sizes.dtype).astype(float)
+        places = np.flatnonzero(adjusted <= level)
+        places = places[np.argsort(-sizes[places], kind="stable")]
+        adjusted = adjusted[places]
+        if adjust == "bh":
+            # A p-value above the level is neither rejected nor lowers an adjusted one below the level.
+            steps = adjusted / np.arange(1, len(places) + 1) * len(sizes)
+            adjusted = np.minimum.accumulate(steps[::-1])[::-1]
+        return places[adjusted <= level], adjusted[adjusted <= level]
+
+    def _correlations(self, first: np.ndarray, second: np.ndarray, lags: np.ndarray) -> np.ndarray:
+        """corr(first at t, second at t − lag) in row 0 and the reverse in row 1."""
+        found = np.empty((2, len(lags)))
+        for lag in np.unique(lags):
+            here = lags == lag
+            involved, members = np.unique(np.append(first[here], second[here]), return_inverse=True)
+            members, y = members.reshape(2, -1), self._standardized.values[:, involved]
+            found[:, here] = (y[lag:].T @ y[:-lag])[members, members[::-1]] / (len(y) - 1)
+        return found
+
+    def _span(self) -> str:
+        return "lag 1" if self.lags == 1 else f"lags 1 to {self.lags}"
+
+    def _headline(self) -> str:
+        return (
+            f"Symmetry of cross-correlations at {self._span()} is {'' if self.rejected else 'not '}rejected "
+            f"({'Q' if self.calibration == 'wald' else 'M'} = {self.statistic:.4g}, p = {self.pvalue:.3g})"
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        return self.per_lag.drop(columns=["rejected", "joint_rejected"])
+
+    def _notes(self) -> list[str]:
+        periods, count = self._standardized.values.shape
+        method = _METHODS[self.calibration].format(draws=self.draws, length=self.block_length)
+        notes = [self.verdict, f"{periods} periods, {count} series. The statistic is {method}."]
+        if len(self.pairs):
+            named = "; ".join(
+                f"{pair.leader} leads {pair.follower} at lag {pair.lag}"
+                for pair in self.pairs.head(_NAMED_PAIRS).itertuples()
+            )
+            rest = len(self.pairs) - _NAMED_PAIRS
+            notes.append(f"Asymmetric pairs: {named}" + (f"; {rest} more in pairs." if rest > 0 else "."))
+        return notes + self._caveats(count)
+
+    def _caveats(self, count: int) -> list[str]:
+        caveats = []
+        if self.calibration in ("bootstrap", "analytic"):
+            caveats.append(
+                "This calibration rejects too often in short samples and under changing volatility; "
+                "calibration='sign-flip' does not."
+            )
+            if count < _FEW_SERIES:
+                caveats.append("With so few series the Gumbel law is conservative; see the BH p-values.")
+        if self.calibration == "bootstrap" and self.lags >= self.block_length:
+            caveats.append(
+                f"Resamples keep no dependence at lags of {self.block_length} or more. Raise block_length."
+            )
+        if self.calibration == "wald" and count >= _FEW_SERIES:
+            caveats.append("With this many series the Wald test has little power; use the default test.")
+        return caveats

@@ -1,0 +1,31 @@
+"""Tests of whether lagged cross-correlation matrices are symmetric (Hsu, Sim and Tsay 2023).
+
+Scores have one row for each lag and one column for each pair i < j, in the order of
+``numpy.triu_indices(N, 1)``. Concrete input runs on every core; everything also works under jit and vmap.
+"""
+
+from jaxdfm.core.symmetry._analytic import analytic_scores
+from jaxdfm.core.symmetry._bootstrap import bootstrap_scores
+from jaxdfm.core.symmetry._decisions import MaximumTest, bh_test, flip_test, gumbel_test, pair_pvalues
+from jaxdfm.core.symmetry._dependence import Dependence, dependence
+from jaxdfm.core.symmetry._pairs import Scores, default_block_length
+from jaxdfm.core.symmetry._sign_flip import SignFlips, sign_flips
+from jaxdfm.core.symmetry._wald import Wald, wald
+
+__all__ = [
+    "Dependence",
+    "MaximumTest",
+    "Scores",
+    "SignFlips",
+    "Wald",
+    "analytic_scores",
+    "bh_test",
+    "bootstrap_scores",
+    "default_block_length",
+    "dependence",
+    "flip_test",
+    "gumbel_test",
+    "pair_pvalues",
+    "sign_flips",
+    "wald",
+]

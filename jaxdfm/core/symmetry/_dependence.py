@@ -1,0 +1,97 @@
+"""How strongly the asymmetries are correlated: τ_a, τ_b and τ_c of Hsu, Sim and Tsay's (2023) appendix."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxdfm.core._batching import chunk_size, map_draws
+from jaxdfm.core._jit import kernel
+from jaxdfm.core.symmetry._bootstrap import resample_rows
+from jaxdfm.core.symmetry._pairs import odd_differences, pair_members, standardize, unit_variance
+
+_SAMPLE = 768  # asymmetries whose correlation matrix is formed
+_FEWEST_PAIRS = 32
+_BINS = 2**14
+_POWER_STEPS = 100
+
+
+class Dependence(NamedTuple):
+    """τ_a, τ_b and τ_c. Row 0 is for each lag alone and row 1 for lags 1 to ℓ."""
+
+    mean: Float[Array, "2 lags"]
+    median: Float[Array, "2 lags"]
+    eigenvalue: Float[Array, "2 lags"]
+
+
+def dependence(
+    key: PRNGKeyArray, x: Float[Array, "T N"], lags: int, block_length: int, draws: int
+) -> Dependence:
+    """The mean and the median of |c_ij|, i ≠ j, and (λ₁(C) − 1) / (n − 1).
+
+    C is the n × n correlation matrix of the asymmetries over the resamples that `bootstrap_scores` draws
+    from the same key. It has up to N⁴ entries, so beyond 768 asymmetries a fixed pseudo-random sample of
+    the pairs stands for all. The median is resolved to 2⁻¹⁴. ``lags`` and ``draws`` are static.
+    """
+    count = x.shape[1]
+    pairs, most = count * (count - 1) // 2, max(_SAMPLE // lags, _FEWEST_PAIRS)
+    chosen = np.sort(np.random.default_rng(0).choice(pairs, min(pairs, most), replace=False))
+    series, members = np.unique(np.concatenate(pair_members(chosen, count)), return_inverse=True)
+    chunk = chunk_size(8 * len(x) * len(series) * (lags + 3), cpu_limit=4, accelerator_limit=128)
+    shared = standardize(x[:, series]), members.reshape(2, -1), key, block_length
+    replicates = map_draws(_replicates, draws, *shared, chunk=chunk, lags=lags)
+    centred = replicates - replicates.mean(axis=0, keepdims=True)
+    return _measures(centred.T @ centred, lags=lags)
+
+
+@kernel("lags")
+def _replicates(
+    numbers: Int[Array, " draws"],
+    y: Float[Array, "n T"],
+    members: Int[Array, "2 pairs"],
+    key: PRNGKeyArray,
+    block_length: Int[Array, ""],
+    lags: int,
+) -> Float[Array, "draws lags*pairs"]:
+    def asymmetries(order: Array) -> Array:
+        sample = unit_variance(y[:, order])
+        return (sample[members[0]][None] * odd_differences(sample, lags)[:, members[1]]).sum(axis=-1).ravel()
+
+    return jax.vmap(asymmetries)(resample_rows(key, numbers, y.shape[1], block_length))
+
+
+@kernel("lags")
+def _measures(covariance: Float[Array, "n n"], lags: int) -> Dependence:
+    size, dtype = len(covariance), covariance.dtype
+    variances = jnp.diagonal(covariance)
+    scale = jnp.where(variances > 0, jax.lax.rsqrt(variances), 0)
+    correlation = jnp.fill_diagonal(covariance * scale[:, None] * scale[None, :], 1, inplace=False)
+    # One row for each family of hypotheses, marking the lags in it.
+    families = np.concatenate([np.eye(lags), np.tri(lags)]).astype(dtype)
+    members = np.repeat(families, size // lags, axis=1)
+    sizes = members.sum(axis=1)
+    entries = np.maximum(sizes * (sizes - 1), 1)
+
+    magnitude = jnp.fill_diagonal(abs(correlation), 0, inplace=False)
+    mean = ((members @ magnitude) * members).sum(axis=1) / entries
+
+    # Sorting is slow in XLA, so the median comes from histograms: within each lag, and with earlier lags.
+    lag = jnp.arange(size) // (size // lags)
+    group = jnp.where(lag[:, None] == lag[None, :], 0, lags) + jnp.maximum(lag[:, None], lag[None, :])
+    cell = group * _BINS + jnp.minimum(magnitude * _BINS, _BINS - 1).astype(group.dtype)
+    within, across = jnp.bincount(cell.ravel(), length=2 * lags * _BINS).reshape(2, lags, _BINS)
+    within = within.at[:, 0].add(-(size // lags))
+    reached = jnp.concatenate([within, (within + across).cumsum(axis=0)]).cumsum(axis=1)
+    middle = (2 * reached < reached[:, -1:]).sum(axis=1) + (2 * reached <= reached[:, -1:]).sum(axis=1)
+    median = jnp.where(sizes > 1, (middle + 1).astype(dtype) / (2 * _BINS), 0)
+
+    def multiply(_: Array, vectors: Array) -> Array:
+        image = (vectors @ correlation) * members
+        return image / jnp.linalg.norm(image, axis=1, keepdims=True)
+
+    start = members * np.random.default_rng(0).standard_normal((1, size)).astype(dtype)
+    leading = jax.lax.fori_loop(0, _POWER_STEPS, multiply, start)
+    eigenvalue = (((leading @ correlation) * leading).sum(axis=1) - 1) / np.maximum(sizes - 1, 1)
+    return Dependence(*(jnp.clip(tau, 0, 1).reshape(2, lags) for tau in (mean, median, eigenvalue)))

@@ -1,0 +1,81 @@
+"""The panels of Hsu, Sim and Tsay's (2023) six experiments, and one with shared stochastic volatility."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxdfm._arguments import choice
+from jaxdfm._errors import InputError
+from jaxdfm.core._jit import kernel
+
+__all__ = ["symmetry_panel"]
+
+_BURN_IN = 200
+_VOLATILITY_PERSISTENCE = 0.95
+
+
+@kernel("periods", "series", "factors", "case")
+def symmetry_panel(
+    key: PRNGKeyArray,
+    periods: int,
+    series: int,
+    *,
+    factors: int = 3,
+    case: str = "A",
+    coupling: ArrayLike = 0.0,
+    delayed: ArrayLike | None = None,
+    degrees: ArrayLike | None = None,
+    moving_average: ArrayLike = 0.0,
+    volatility: ArrayLike = 0.0,
+) -> Float[Array, "periods series"]:
+    """x_t = exp(h_t) (L₁ f_t + ψ L₂ f_{t−1} + ζ_t + θ ζ_{t−1}), with f_t = Φ f_{t−1} + η_t.
+
+    The loadings are normal draws over the largest of them in size, as in (16); η and ζ are standard normal.
+
+    Args:
+        case: Φ. ``"A"`` is diagonal and uniform on ±0.9, a null. ``"B"`` is a normal matrix of Frobenius
+            norm 1. ``"C"`` has the diagonal 0.5, 0.4, 0.3 and ``coupling`` in the rest of its last row.
+        coupling: φ of case C (Experiment 2); 0 is a null.
+        delayed: ψ (Experiment 3). By default there is no L₂.
+        degrees: Makes ζ Student's t with these degrees of freedom (Experiment 5).
+        moving_average: θ, which is 0.5 in Experiment 6.
+        volatility: σ in h_t = 0.95 h_{t−1} + σ e_t. The paper has none.
+    """
+    loading_key, dynamics_key, shock_key, noise_key = jax.random.split(key, 4)
+    loadings = jax.random.normal(loading_key, (1 if delayed is None else 2, factors, series))
+    loadings /= abs(loadings).max()
+    dynamics = _dynamics(dynamics_key, factors, choice("case", case, ("A", "B", "C")), coupling)
+
+    # The log volatility, before it is scaled, rides along as the last state.
+    transition = jnp.pad(dynamics, (0, 1)).at[-1, -1].set(_VOLATILITY_PERSISTENCE)
+    shocks = jax.random.normal(shock_key, (_BURN_IN + periods, factors + 1))
+
+    def advance(state: Array, shock: Array) -> tuple[Array, Array]:
+        return ((transition * state[None, :]).sum(axis=1) + shock,) * 2
+
+    states = jax.lax.scan(advance, jnp.zeros_like(shocks[0]), shocks)[1][_BURN_IN - 1 :]
+    common = states[1:, :-1] @ loadings[0]
+    if delayed is not None:
+        common += delayed * states[:-1, :-1] @ loadings[1]
+    noise = _noise(noise_key, (periods + 1, series), degrees)
+    return jnp.exp(volatility * states[1:, -1:]) * (common + noise[1:] + moving_average * noise[:-1])
+
+
+def _dynamics(key: PRNGKeyArray, factors: int, case: str, coupling: ArrayLike) -> Float[Array, "k k"]:
+    if case == "A":
+        return jnp.diag(jax.random.uniform(key, (factors,), minval=-0.9, maxval=0.9))
+    if case == "B":
+        entries = jax.random.normal(key, (factors, factors))
+        return entries / jnp.linalg.norm(entries)
+    if factors != 3:
+        raise InputError(f"Case C has 3 factors, not {factors}. Leave factors unset.")
+    return jnp.diag(jnp.array([0.5, 0.4, 0.3])).at[2, :2].set(coupling)
+
+
+def _noise(key: PRNGKeyArray, shape: tuple[int, int], degrees: ArrayLike | None) -> Float[Array, "T N"]:
+    if degrees is None:
+        return jax.random.normal(key, shape)
+    # The polar form of Student's t is exact, and needs no rejection loop as a gamma draw would.
+    radius, angle = jax.random.uniform(key, (2, *shape))
+    return jnp.sqrt(degrees * jnp.expm1(-2 * jnp.log1p(-radius) / degrees)) * jnp.cos(2 * jnp.pi * angle)
