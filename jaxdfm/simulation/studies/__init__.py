@@ -14,10 +14,22 @@ __all__ = ["available", "reproduce"]
 
 # name: ("module.function" in this package, what it runs). `_study` explains how to write one.
 _STUDIES: dict[str, tuple[str, str]] = {
+    "bootstrap-coverage": (
+        "_bootstrap.run",
+        "Coverage of bootstrap intervals in iid, heteroskedastic and AR(1) data",
+    ),
     "dickhaus-pauly": (
         "_dickhaus_pauly.run",
         "Dickhaus and Pauly's Tables 1-4: error rates of Hommel and BH",
     ),
+    "hsu-sim-tsay-1": ("_symmetry.experiment_1", "Hsu, Sim and Tsay: size and power, 3 to 20 series"),
+    "hsu-sim-tsay-2": ("_symmetry.experiment_2", "Hsu, Sim and Tsay: power against coupled factors"),
+    "hsu-sim-tsay-3": ("_symmetry.experiment_3", "Hsu, Sim and Tsay: power against lagged loadings"),
+    "hsu-sim-tsay-4": ("_symmetry.experiment_4", "Hsu, Sim and Tsay: size and power, 50 to 1,000 series"),
+    "hsu-sim-tsay-5": ("_symmetry.experiment_5", "Hsu, Sim and Tsay: size under heavy tails"),
+    "hsu-sim-tsay-6": ("_symmetry.experiment_6", "Hsu, Sim and Tsay: size and power under MA(1) noise"),
+    "hsu-sim-tsay-appendix": ("_symmetry.appendix", "Hsu, Sim and Tsay: the adjustment for dependence"),
+    "symmetry-calibration": ("_symmetry.calibration", "Size and power of symmetry_test's calibrations"),
 }
 
 
