@@ -14,7 +14,7 @@ def as_numbers(name: str, given: Any) -> np.ndarray:
         if isinstance(given, pd.Series | pd.DataFrame):
             return given.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(given, np.ma.MaskedArray):
-            return given.astype(float).filled(np.nan)
+            return np.ma.filled(given.astype(float), np.nan)
         if given is not None and (values := np.asarray(given)).dtype.kind in "fiuO":
             return values.astype(float, copy=False)
     except (TypeError, ValueError):

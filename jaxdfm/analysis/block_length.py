@@ -32,7 +32,7 @@ def block_lengths(values: np.ndarray, dtype: np.dtype) -> resample.BlockLength:
     periods = len(values)
     if periods < _FEWEST_PERIODS:
         raise InputError(
-            f"An automatic block length needs {_FEWEST_PERIODS} rows, and x has {periods}. Pass block_length=."
+            f"An automatic block length needs {_FEWEST_PERIODS} rows; x has {periods}. Pass block_length=."
         )
     chunk = chunk_size(16 * dtype.itemsize * periods, cpu_limit=max(1, _CPU_VALUES_PER_CHUNK // periods))
     return map_batch(resample.optimal_block_length, values.T.astype(dtype), chunk=chunk)

@@ -38,7 +38,7 @@ class MultivariateChiSquare(Result):
     samples: np.ndarray
 
     def quantile(self, probability: float = 0.95) -> float:
-        """The equi-coordinate quantile: the c for which all components are at most c with this probability."""
+        """The equi-coordinate quantile: all components are at most this with the given probability."""
         return float(np.quantile(self.samples.max(axis=1), self._resolved("probability", probability)))
 
     def critical_values(self, level: float = 0.05) -> pd.Series:

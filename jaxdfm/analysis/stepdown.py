@@ -80,7 +80,7 @@ def romano_wolf(
     observed, draws = as_numbers("statistics", statistics), as_numbers("null_draws", null_draws)
     if observed.ndim != 1 or draws.shape[1:] != observed.shape or not len(draws):
         raise InputError(
-            f"statistics must have shape (m,) and null_draws (draws, m), not {observed.shape} and {draws.shape}."
+            f"statistics must be (m,) and null_draws (draws, m), not {observed.shape} and {draws.shape}."
         )
     labels = _labels(statistics, null_draws, len(observed))
     usable = ~(np.isnan(draws) & ~np.isnan(observed)).any(axis=1)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdfm._arguments import choice
 from jaxdfm.core._jit import kernel
+from jaxdfm.core.resample._random import random_normals
 
 __all__ = ["STRUCTURES", "Distribution", "correlation_matrix", "distribution", "sample"]
 
@@ -83,12 +84,14 @@ def sample(key: PRNGKeyArray, law: Distribution) -> Float[Array, "m"]:
     """One draw of Q; map over keys for more. Other degrees of freedom compile nothing.
 
     A triangular factor needs no normals for the components that are complete, so later layers are narrower.
+    The normals have 24 bits in either precision, so tail probabilities below about 1e-6 are not resolved.
     """
 
     def add_layers(width: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         done, total = state
-        normals = jax.random.normal(jax.random.fold_in(key, done), (_LAYERS, width), total.dtype)
-        wanted = done + jnp.arange(_LAYERS)[:, None] < law.df[None, :width]
+        layers = done + jnp.arange(_LAYERS)[:, None]
+        normals = random_normals(key, layers * len(total) + jnp.arange(width)[None, :]).astype(total.dtype)
+        wanted = layers < law.df[None, :width]
         squares = jnp.where(wanted, (normals @ law.factor[:width, :width]) ** 2, 0).sum(axis=0)
         return done + _LAYERS, total + jnp.pad(squares, (0, len(total) - width))
 

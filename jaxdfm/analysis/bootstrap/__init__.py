@@ -55,7 +55,7 @@ def bootstrap(
         seed: An integer or a JAX key.
         weights: ``"rademacher"`` (the default), ``"mammen"`` or ``"gaussian"``, for the wild scheme.
         fitted: For the wild and residual schemes, the fitted values of the first array of ``x``, or a
-            function of the data that gives them. By default, least squares on a constant and the other arrays.
+            function of the data that gives them. By default, least squares on a constant and the others.
         sampler: For the parametric scheme, ``sampler(key, x)`` or ``sampler(key)`` draws data like ``x``.
         size: Rows in a smaller replicate. By default n^(2/3), or √n for contiguous subsampling.
         rate: The statistic's rate of convergence, as an exponent of n (default 0.5) or a function of n.
@@ -94,7 +94,7 @@ def bootstrap(
         errors = None if error is None else (flatten(error.evaluate(data)), values[:, 1])
     result = BootstrapResult(
         scheme=scheme,
-        block_length=float(np.asarray(plan.scheme.block_length)) if scheme in BLOCKS else block_length,
+        block_length=np.asarray(plan.scheme.block_length).item() if scheme in BLOCKS else block_length,
         size=plan.scheme.size,
         scale=plan.scale,
         under_null=bool(under_null),
@@ -116,7 +116,7 @@ def _check_estimate(estimate: np.ndarray, data: Any, layout: Layout) -> None:
     problem = f"The statistic is NaN or infinite on x itself, in {listed(layout.labels[undefined])}."
     if gap := first_gap(data):
         raise InputError(
-            f"{problem} There is a NaN in {gap}: remove it, or use a statistic that skips it, like jnp.nanmean."
+            f"{problem} There is a NaN in {gap}: remove it, or skip it in the statistic, as jnp.nanmean does."
         )
     if undefined.all():
         raise InputError(f"{problem} Check statistic(x) before bootstrapping it.")

@@ -41,7 +41,7 @@ def as_array(name: str, given: Any, dtype: np.dtype) -> np.ndarray:
     if isinstance(given, pd.Series | pd.DataFrame) or hasattr(given, "get_columns"):
         values = _labelled(given).values.reshape(given.shape)
     elif isinstance(given, np.ma.MaskedArray):
-        values = given.astype(float).filled(np.nan)
+        values = np.ma.filled(given.astype(float), np.nan)
     else:
         try:
             values = np.asarray(given)

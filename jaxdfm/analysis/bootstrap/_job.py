@@ -17,7 +17,7 @@ from jaxdfm.analysis.bootstrap._scheme import Plan
 from jaxdfm.core import resample
 from jaxdfm.core._batching import chunk_size, map_draws
 
-_CPU_CHUNK_BYTES = 8 * 2**20
+_CPU_CHUNK_BYTES = 32 * 2**20
 _CPU_CHUNK, _CPU_CHUNK_WITH_LOOPS = 512, 32
 _COPIES_OF_REPLICATES = 5  # what sorting and standardising them holds at once
 _MOST_JACKKNIFE_GROUPS = 5000
@@ -83,7 +83,7 @@ class Job:
         return errors[:, 0]
 
     def jackknife(self) -> np.ndarray:
-        """The statistic without each row or, to stay linear in a long sample, without random groups of rows."""
+        """The statistic without each row or, to stay linear in a long sample, without groups of rows."""
         periods = rows(self.data)
         group = math.ceil(periods / _MOST_JACKKNIFE_GROUPS)
         order = None if group == 1 else np.random.default_rng(0).permutation(periods).astype(np.int32)
@@ -146,6 +146,6 @@ class Job:
     def _check_unchanged(self) -> None:
         if self.statistic.trace(self.data).identity[0] != self.program.identity[0]:
             raise InputError(
-                "The statistic has changed since the bootstrap ran, perhaps through a variable that it reads. "
+                "The statistic has changed since the bootstrap ran, perhaps through a variable it reads. "
                 "Run bootstrap again, and ask for this interval before the variable changes."
             )

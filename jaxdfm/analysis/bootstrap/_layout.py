@@ -42,7 +42,7 @@ class Layout:
         )
 
     def unflatten(self, flat: np.ndarray) -> Any:
-        """Turn the last axis into the statistic's pytree. Leading axes stay, and a scalar is a NumPy scalar."""
+        """Turn the last axis into the statistic's pytree. Leading axes stay."""
         leaves, structure = jax.tree.flatten(self.template)
         parts = np.split(flat, np.cumsum([math.prod(leaf.shape) for leaf in leaves])[:-1], axis=-1)
         shaped = (

@@ -18,13 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdfm._errors import InputError
+from jaxdfm.analysis._runtime import require_memory, to_numpy
 from jaxdfm.core._devices import devices
 from jaxdfm.core._jit import kernel
 
 _HOW_TO_TRACE = (
     "It is given JAX arrays, not DataFrames. Write it with jax.numpy in place of NumPy, SciPy or pandas; use "
-    "jnp.where in place of `if` and of boolean indexing; and do not convert with float() or .item(). Code that "
-    "cannot be rewritten can be wrapped in jax.pure_callback(..., vmap_method='sequential')."
+    "jnp.where in place of `if` and of boolean indexing; and do not convert with float() or .item(). Code "
+    "that cannot be rewritten can be wrapped in jax.pure_callback(..., vmap_method='sequential')."
 )
 
 
@@ -47,7 +48,8 @@ class Program:
 
     def evaluate(self, *arguments: Any) -> Any:
         """The result as NumPy arrays."""
-        return jax.tree.map(np.asarray, _compiled(self)(*arguments))
+        require_memory(self.working_bytes(), "One call of the function", "Make its arrays smaller.")
+        return to_numpy(_compiled(self)(*arguments))
 
     def working_bytes(self) -> int:
         """The memory of one evaluation, with its arguments and intermediate arrays."""

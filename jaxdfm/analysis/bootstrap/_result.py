@@ -101,7 +101,7 @@ class BootstrapResult(Result):
             raise InputError("Replicates drawn under a null hypothesis give p-values, not intervals.")
         if method == "bca" and self.scheme != "iid":
             raise InputError(
-                f"BCa rests on a jackknife of independent rows, so it is not valid for scheme={self.scheme!r}. "
+                f"BCa rests on a jackknife of iid rows, so it is not valid for scheme={self.scheme!r}. "
                 "Use method='studentized' or 'basic'."
             )
         low, high = self._interval(level, method)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from jaxdfm.analysis.block_length import block_lengths
 from jaxdfm.analysis.bootstrap._data import as_array, first_gap, rows
 from jaxdfm.analysis.bootstrap._program import OnData, accepts, trace
 from jaxdfm.core.resample import SCHEMES, WEIGHTS, Scheme, least_squares_fit
-from jaxdfm.core.resample._schemes import BLOCKS, MODELLED, SMALLER
+from jaxdfm.core.resample._schemes import BLOCKS, MODELLED, SMALLER, default_size, rescaling
 
 DEFAULT_DRAWS = 9999
 _USED_BY = {
@@ -46,7 +47,7 @@ def check_options(name: str, options: dict[str, Any]) -> None:
     for option, value in options.items():
         if value is not None and name not in _USED_BY[option]:
             raise InputError(
-                f"{option}= does not apply to scheme={name!r}. It is for {listed(map(repr, _USED_BY[option]))}."
+                f"{option}= is for the schemes {listed(map(repr, _USED_BY[option]))}, not for {name!r}."
             )
 
 
@@ -71,10 +72,7 @@ def _blocks(plan: Plan, data: Any, dtype: np.dtype, given: Any) -> Plan:
     automatic = given is None or (isinstance(given, str) and given == "auto")
     if automatic:
         columns = np.hstack([array.reshape(periods, -1) for array in jax.tree.leaves(data)])
-        lengths = block_lengths(columns, dtype)
-        longest = (
-            lengths.stationary.max(initial=1) if stationary else np.ceil(lengths.circular.max(initial=1))
-        )
+        longest = block_lengths(columns, dtype).for_scheme(plan.scheme.name)
         given = float(longest) if stationary else int(longest)
     length = _block_length(given, periods, whole=not stationary)
     source = ", the longest that the Politis–White rule gives for any column" if automatic else ""
@@ -100,16 +98,16 @@ def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any,
     name, response = plan.scheme.name, jax.tree.leaves(data)[0]
     if isinstance(data, dict) and len(data) > 1:
         raise InputError(f"scheme={name!r} redraws the response alone. Pass x=(response, regressors, ...).")
-    refit = least_squares_fit if fitted is None else None
+    refit: Callable[..., Any] | None = None
     if fitted is None:
         if gap := first_gap(data):
             raise InputError(f"Least squares cannot fit the NaN in {gap}. Remove it, or pass fitted=.")
-        values = np.asarray(least_squares_fit(data))
+        refit, values = least_squares_fit, np.asarray(least_squares_fit(data))
         alone = len(jax.tree.leaves(data)) == 1
         source = "the mean" if alone else "least squares of the first array on a constant and the others"
     elif callable(fitted):
-        refit = OnData("fitted", fitted, dtype).trace(data)
-        values, source = refit.evaluate(data), "the given model"
+        model = OnData("fitted", fitted, dtype).trace(data)
+        refit, values, source = model, model.evaluate(data), "the given model"
     else:
         values, source = as_array("fitted", fitted, dtype).astype(dtype), "the given fitted values"
     if (
@@ -129,33 +127,24 @@ def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any,
 
 
 def _smaller(plan: Plan, periods: int, size: Any, rate: Any, *, every_window: bool) -> Plan:
-    contiguous = plan.scheme.name == "contiguous-subsample"
-    size = int(periods ** (1 / 2 if contiguous else 2 / 3) + 1e-9) if size is None else integer("size", size)
+    name = plan.scheme.name
+    size = default_size(name, periods) if size is None else integer("size", size)
     if size >= periods:
-        raise InputError(
-            f"size must be below the {periods} rows of x, not {size}. For all, use scheme='iid'."
-        )
-    # A subsample shares its rows with the sample, so it deviates from it like one of this larger size.
-    effective = size if plan.scheme.name == "m-out-of-n" else size * periods / (periods - size)
-    at_size, at_effective, at_whole = (_rate(rate, count) for count in (size, effective, periods))
+        raise InputError(f"size must be below the {periods} rows of x, not {size}. For all, use 'iid'.")
     windows = periods - size + 1
-    exhaustive = contiguous and every_window and windows <= plan.draws
-    return plan._replace(
-        scheme=replace(plan.scheme, size=size, exhaustive=exhaustive),
-        draws=windows if exhaustive else plan.draws,
-        description=(
-            f"Replicates have {size} of {periods} rows{', one for every window' if exhaustive else ''}; their "
-            f"deviations from the estimate are multiplied by {at_effective / at_whole:.4g}."
-        ),
-        scale=at_effective / at_whole,
-        pivot_scale=at_effective / at_size,
-        nestable=False,
+    exhaustive = name == "contiguous-subsample" and every_window and windows <= plan.draws
+    scheme = replace(plan.scheme, size=size, exhaustive=exhaustive)
+    scale, pivot_scale = rescaling(scheme, periods, partial(_rate, 0.5 if rate is None else rate))
+    description = (
+        f"Replicates have {size} of {periods} rows{', one for every window' if exhaustive else ''}; their "
+        f"deviations from the estimate are multiplied by {scale:.4g}."
+    )
+    return Plan(
+        scheme, windows if exhaustive else plan.draws, description, scale, pivot_scale, nestable=False
     )
 
 
 def _rate(rate: Any, count: float) -> float:
-    if rate is None:
-        return math.sqrt(count)
     if callable(rate):
         value = float(rate(count))
     else:

@@ -16,6 +16,12 @@ class BlockLength(NamedTuple):
     stationary: Float[Array, "*batch"]
     circular: Float[Array, "*batch"]
 
+    def for_scheme(self, scheme: str) -> Float[Array, ""]:
+        """One length for all series: the longest, since blocks that are too short understate the variance."""
+        if scheme == "stationary":
+            return self.stationary.max(initial=1)
+        return -(-self.circular.max(initial=1) // 1)
+
 
 @kernel()
 def optimal_block_length(series: Float[ArrayLike, "*batch T"]) -> BlockLength:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -41,6 +41,12 @@ def random_events(key: PRNGKeyArray, positions: Int[Array, "..."], chance: Array
     """Events of the given probability, independent of `random_below` with the same key."""
     fraction = (random_words(key, positions, stream=1)[0] >> 8).astype(jnp.float32) * 2.0**-24
     return fraction < jnp.asarray(chance, jnp.float32)
+
+
+def random_normals(key: PRNGKeyArray, positions: Int[Array, "..."]) -> Float[Array, "..."]:
+    """Standard normals in float32, from 2²⁴ equally likely values that reach 5.4 on either side."""
+    odd = 2 * (random_words(key, positions)[0] >> 8).astype(jnp.int32) + (1 - 2**24)
+    return 2**0.5 * jax.lax.erf_inv(odd.astype(jnp.float32) * 2.0**-24)
 
 
 def _high_product(left: Array, right: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxdfm._arguments import choice
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.resample import _indices
-from jaxdfm.core.resample._random import random_events
+from jaxdfm.core.resample._random import random_events, random_normals
 
 BLOCKS = {
     "moving": _indices.moving_block_indices,
@@ -56,6 +56,26 @@ class Scheme:
     exhaustive: bool = field(default=False, metadata=_STATIC)
 
 
+def default_size(name: str, periods: int) -> int:
+    """Rows in a smaller replicate: √n if they are contiguous, otherwise n^(2/3)."""
+    return int(periods ** (1 / 2 if name == "contiguous-subsample" else 2 / 3) + 1e-9)
+
+
+def rescaling(
+    scheme: Scheme, periods: int, rate: Callable[[float], float] = math.sqrt
+) -> tuple[float, float]:
+    """What takes θ* − θ̂ to the whole sample, τ(r) / τ(n), and the same if studentised, τ(r) / τ(m).
+
+    r is m for m out of n. A subsample shares its rows with the sample, so it deviates from it as if it had
+    r = mn / (n − m) rows: the finite-population correction.
+    """
+    size = scheme.size
+    if size is None:
+        return 1.0, 1.0
+    effective = rate(size if scheme.name == "m-out-of-n" else size * periods / (periods - size))
+    return effective / rate(periods), effective / rate(size)
+
+
 @kernel("periods", "weights", "dtype")
 def wild_weights(
     key: PRNGKeyArray,
@@ -69,7 +89,7 @@ def wild_weights(
     choice("weights", weights, WEIGHTS)
     blocks = jax.lax.div(jnp.arange(periods, dtype=jnp.int32), jnp.asarray(block_length).astype(jnp.int32))
     if weights == "gaussian":
-        return jax.random.normal(key, (periods,), jnp.float32)[blocks].astype(dtype)
+        return random_normals(key, blocks).astype(dtype)
     high = 1.0 if weights == "rademacher" else (1 + math.sqrt(5)) / 2
     return jnp.where(random_events(key, blocks, 1 / (1 + high**2)), high, -1 / high).astype(dtype)
 
@@ -118,6 +138,8 @@ def resample(key: PRNGKeyArray, x: PyTree, scheme: Scheme, number: ArrayLike = 0
 
 def take_rows(x: PyTree, rows: Array) -> PyTree:
     """The same rows of every array."""
+    # Fused into the gather, the random numbers would be computed one by one instead of in vectors.
+    rows = jax.lax.optimization_barrier(rows)
     return jax.tree.map(lambda array: jnp.take(array, rows, axis=0, mode="clip"), x)
 
 

@@ -5,6 +5,8 @@ from matplotlib.axes import Axes
 
 from jaxdfm.analysis.bootstrap import BootstrapResult
 from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
+from jaxdfm.simulation.studies._bootstrap import LEVEL
+from jaxdfm.simulation.studies._study import StudyResult
 
 
 def histogram(result: BootstrapResult, ax: Axes, *, place: int, values: np.ndarray) -> None:
@@ -32,3 +34,16 @@ def intervals(result: BootstrapResult, ax: Axes) -> None:
     ax.set(
         ylim=(len(table) - 0.5, -0.5), xlabel="estimate and 95% interval", title=f"Bootstrap: {result.scheme}"
     )
+
+
+def coverage(result: StudyResult, ax: Axes) -> None:
+    """The coverage study: a row for each design and scheme, and a marker for each kind of interval."""
+    table = result.table
+    places, cells = (table["design"] + ": " + table["scheme"]).factorize()
+    for method, marker in zip(table["interval"].unique(), "os^Dv", strict=False):
+        rows = (table["interval"] == method).to_numpy()
+        ax.plot(table["coverage"][rows], places[rows], marker, fillstyle="none", label=method)
+    ax.axvline(LEVEL, color=GREY, zorder=0)
+    label_ticks(ax, cells, axis="y")
+    ax.set(ylim=(len(cells) - 0.5, -0.5), xlabel="coverage", title=result.title)
+    ax.legend(frameon=False, fontsize="small")
