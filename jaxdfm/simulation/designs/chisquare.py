@@ -4,9 +4,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaincc
+from jax.scipy.special import erfc
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdfm.core import chisquare
 from jaxdfm.core._jit import kernel
@@ -40,5 +40,21 @@ def dirac_uniform_pvalues(
 ) -> Float[Array, "m"]:
     """Upper-tail p-values of one draw for the first ``true_nulls`` hypotheses, and 0 for the false ones."""
     statistics = chisquare.sample(key, law)
-    pvalues = gammaincc(law.df[law.place].astype(statistics.dtype) / 2, statistics / 2)
+    pvalues = _upper_tail(statistics, law.df[law.place])
     return jnp.where(jnp.arange(len(pvalues)) < true_nulls, pvalues, 0)
+
+
+def _upper_tail(statistics: Float[Array, "m"], df: Int[Array, "m"]) -> Float[Array, "m"]:
+    """P(χ²_ν > 2h) for whole ν ≤ 100, as a finite sum. The general ``gammaincc`` is a loop, and far slower.
+
+    It is e^−h Σ h^a / Γ(a + 1) over a = ν/2 − 1, ν/2 − 2, … ≥ 0, plus erfc(√h) if ν is odd.
+    """
+    half, odd = statistics / 2, df % 2 == 1
+    weight = jnp.exp(-half / 2)  # half of the factor now and half later, so that float32 does not overflow
+    total = jnp.zeros_like(half)
+    for term in range(_MOST_DF // 2, 0, -1):
+        step = jnp.where(odd, 1 / (term + 0.5), 1 / term)
+        total = jnp.where(df >= 2 * term, weight + total * half * step, 0)
+    root = jnp.sqrt(half)
+    tail = weight * total * jnp.where(odd, 2 * root / jnp.pi**0.5, 1) + jnp.where(odd, erfc(root), 0)
+    return jnp.minimum(tail, 1)

@@ -1,6 +1,5 @@
 """Running spans on a Dask cluster. Workers send their chunks back, so they need no shared file system."""
 
-import hashlib
 import pickle
 import sys
 import sysconfig
@@ -77,7 +76,7 @@ def run_on_cluster(
     shared = {cell: (first.setdefault(id(p), cell), p.kinds) for cell, p in enumerate(programs)}
     payload = _serialise(_Job(programs[0].trial, cells, shared, {}))
     # A task can be recomputed when its worker dies, whereas scattered data would be lost.
-    job = client.submit(bytes, payload, key=f"jaxdfm-trial-{hashlib.sha256(payload).hexdigest()}")
+    job = client.submit(bytes, payload, pure=False)
     options = (run, current().memory_budget, _versions())
     remaining, pending, finished = iter(spans), {}, as_completed(loop=client.loop)
     try:

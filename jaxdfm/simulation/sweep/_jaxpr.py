@@ -1,4 +1,4 @@
-"""What a traced trial tells without being run: a digest of what it computes, and a rough cost."""
+"""What a traced trial tells without being run: a digest, a rough cost, and what needs no key."""
 
 import hashlib
 import math
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.extend.core import DropVar
 
 # A while loop's length is unknown, so it counts as a typical iterative fit.
 _WHILE_STEPS = 30
@@ -39,6 +40,38 @@ def digest(traced: Any) -> Digest:
     return Digest(exact.hexdigest(), portable.hexdigest())
 
 
+def has_integer_power(traced: Any) -> bool:
+    """Whether an integer is raised to a traced integer, which JAX does by shifting a signed exponent."""
+    return any(
+        (step.primitive.name == "shift_right_logical" and step.outvars[0].aval.dtype.kind == "i")
+        or any(map(has_integer_power, _inner(step)))
+        for step in getattr(traced, "jaxpr", traced).eqns
+    )
+
+
+def split_setup(traced: Any) -> tuple[Any, Any]:
+    """Split off the costly steps that do not depend on the first input, the key: a design's factorisations.
+
+    Returns a jaxpr from the other inputs to those steps' results, and one from all inputs and these results
+    to the outputs. Cheap steps stay in both, where XLA fuses them or drops them.
+    """
+    jaxpr = traced.jaxpr
+    random = {id(jaxpr.invars[0])}
+    fixed, rest, results = [], [], []
+    for step in jaxpr.eqns:
+        if step.effects or any(id(var) in random for var in step.invars):
+            random.update(map(id, step.outvars))
+            rest.append(step)
+            continue
+        fixed.append(step)
+        if _step_cost(step).work > _RANDOM_WEIGHT * sum(map(_size, step.outvars)):
+            results += [var for var in step.outvars if not isinstance(var, DropVar)]
+        else:
+            rest.append(step)
+    setup = jaxpr.replace(invars=jaxpr.invars[1:], outvars=results, eqns=fixed, effects=frozenset())
+    return setup, jaxpr.replace(invars=[*jaxpr.invars, *results], eqns=rest)
+
+
 def cost(traced: Any) -> Cost:
     """The work and memory of one evaluation, well enough to choose a chunk size."""
     jaxpr = getattr(traced, "jaxpr", traced)
@@ -47,19 +80,23 @@ def cost(traced: Any) -> Cost:
     freed = [0.0] * (len(jaxpr.eqns) + 1)
     work = live = peak = 0.0
     for place, step in enumerate(jaxpr.eqns):
-        inner = [cost(item) for item in jax.tree.leaves(list(step.params.values())) if _is_jaxpr(item)]
-        if inner:
-            times = _WHILE_STEPS if step.primitive.name == "while" else step.params.get("length", 1)
-            work += times * sum(part.work for part in inner)
-        else:
-            work += _work(step)
+        inner = _step_cost(step)
+        work += inner.work
         for var in step.outvars:
             size = _size(var) * getattr(getattr(var.aval, "dtype", None), "itemsize", 8)
             live += size
             freed[last_use.get(id(var), place)] += size
-        peak = max(peak, live + max((part.peak_bytes for part in inner), default=0))
+        peak = max(peak, live + inner.peak_bytes)
         live -= freed[place]
     return Cost(work, peak)
+
+
+def _step_cost(step: Any) -> Cost:
+    parts = list(map(cost, _inner(step)))
+    if not parts:
+        return Cost(_work(step), 0)
+    times = _WHILE_STEPS if step.primitive.name == "while" else step.params.get("length", 1)
+    return Cost(times * sum(part.work for part in parts), max(part.peak_bytes for part in parts))
 
 
 def _work(step: Any) -> float:
@@ -76,6 +113,10 @@ def _work(step: Any) -> float:
 
 def _size(var: Any) -> int:
     return math.prod(getattr(var.aval, "shape", ()))
+
+
+def _inner(step: Any) -> list[Any]:
+    return [item for item in jax.tree.leaves(list(step.params.values())) if _is_jaxpr(item)]
 
 
 def _is_jaxpr(value: Any) -> bool:

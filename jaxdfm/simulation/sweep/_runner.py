@@ -23,6 +23,7 @@ FAILED = "_failed"
 # has to be long enough to hide a call from Python: some tens of milliseconds.
 _CPU_BATCH_WORK = 2**19
 CHUNK_WORK = 2**25
+_SETUP_MULTIPLE = 20
 _CHUNKS_PER_CELL = 1024
 _OUTPUT_BYTES = 2**19
 _KEPT_KERNELS = 128
@@ -49,7 +50,7 @@ class Runner:
 
     One compiled call loops over batches of ``width`` vmapped repetitions and fills at most ``capacity``
     rows. The number of batches is an argument, so no number of repetitions compiles anything new. The
-    cell's values are not vmapped, so what depends on them alone is computed once a batch.
+    cell's values are not vmapped, so what depends on them alone is computed once a call.
     """
 
     def __init__(self, program: Program, longest: int | None = None) -> None:
@@ -62,13 +63,14 @@ class Runner:
 
     def chunk_length(self, repetitions: int, share: int, work: float = CHUNK_WORK) -> int:
         """Repetitions in a chunk: worth a call and a file, and at most ``share``, so that no core idles."""
+        work = max(work, _SETUP_MULTIPLE * self.program.setup.work)
         wanted = max(work / max(self.program.cost.work, 1), repetitions / _CHUNKS_PER_CELL)
         batches = -(-min(int(wanted), share) // self.width)
         return self.width * max(1, batches)
 
     def require_memory(self, cell: Cell) -> None:
         """Refuse a trial of which one repetition does not fit. Only XLA knows what is left after fusing."""
-        if self.program.cost.peak_bytes > device_memory():
+        if self.program.setup.peak_bytes + self.program.cost.peak_bytes > device_memory():
             item = self._item(cell, np.zeros(2, np.uint32), 0, 1)
             analysis = self.kernel.lower(item).compile().memory_analysis()  # type: ignore[attr-defined]
             needed = analysis.temp_size_in_bytes + analysis.output_size_in_bytes
@@ -121,8 +123,7 @@ def _cached_kernel(program: Program, width: int, capacity: int) -> Kernel:
 
 
 def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:
-    def repetition(key: jax.Array, arguments: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        outputs = program.call(key, arguments)
+    def flagged(outputs: dict[str, jax.Array]) -> dict[str, jax.Array]:
         failed = jnp.any(outputs.get(FLAG, False))
         for value in outputs.values():
             if value.dtype.kind == "f":
@@ -133,14 +134,18 @@ def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:
     def sweep_chunk(item: Any) -> dict[str, jax.Array]:
         words, start, batches, arguments = jax.tree.map(lambda leaf: leaf[0], item)
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        outputs = program.repetition(arguments)
+
+        def repetition(key: jax.Array) -> dict[str, jax.Array]:
+            return flagged(outputs(jax.random.key_data(key)))
 
         def fill(batch: jax.Array, rows: dict[str, jax.Array]) -> dict[str, jax.Array]:
             first = batch.astype(jnp.uint32) * width
             keys = draw_keys(key, start + first + jnp.arange(width, dtype=jnp.uint32))
             if width == 1:  # without vmap, a branch stays a branch
-                drawn = jax.tree.map(lambda leaf: leaf[None], repetition(keys[0], arguments))
+                drawn = jax.tree.map(lambda leaf: leaf[None], repetition(keys[0]))
             else:
-                drawn = jax.vmap(repetition, (0, None))(keys, arguments)
+                drawn = jax.vmap(repetition)(keys)
             return {
                 name: jax.lax.dynamic_update_slice_in_dim(rows[name], drawn[name], first, 0) for name in rows
             }

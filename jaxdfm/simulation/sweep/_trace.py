@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.simulation.sweep._grid import Cell, identity
-from jaxdfm.simulation.sweep._jaxpr import Cost, Digest, cost, digest
+from jaxdfm.simulation.sweep._jaxpr import Cost, Digest, cost, digest, has_integer_power, split_setup
 
 Trial = Callable[..., Mapping[str, Any]]
 # How each traced value is passed: as "float", "int" or "array". Any other value is compiled in.
@@ -33,28 +33,36 @@ class Program(NamedTuple):
     kinds: Kinds
     outputs: dict[str, Output]
     digest: Digest
-    cost: Cost
+    setup: Cost  # of the work that needs no key, done once a call
+    cost: Cost  # of one repetition
 
     def arguments(self, cell: Cell) -> dict[str, np.ndarray]:
         return _arguments(cell, self.kinds)
 
-    def call(self, key: jax.Array, arguments: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
-        return _evaluate(self.trial, key, {**self.static, **arguments})
+    def repetition(self, arguments: dict[str, jax.Array]) -> Callable[[jax.Array], dict[str, jax.Array]]:
+        """Do the costly work that needs no key, and return the function from a key's words to the outputs."""
+        jaxpr, shapes = _jaxpr(self.trial, self.static, self.kinds, arguments)
+        setup, rest = split_setup(jaxpr)
+        given = jax.tree.leaves(arguments)
+        ready = jax.core.eval_jaxpr(setup, jaxpr.consts, *given)
+
+        def outputs(words: jax.Array) -> dict[str, jax.Array]:
+            values = jax.core.eval_jaxpr(rest, jaxpr.consts, words, *given, *ready)
+            return {name: jnp.asarray(v, shapes[name].dtype) for name, v in zip(shapes, values, strict=True)}
+
+        return outputs
 
 
 def trace(trial: Trial, cell: Cell, kinds: Kinds) -> Program:
     """The program of a cell. Tracing afresh notices a changed global or closure, which ``jit`` does not."""
     static = {name: value for name, value in cell.values.items() if name not in kinds}
-
-    def call(words: jax.Array, arguments: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        return _evaluate(trial, jax.random.wrap_key_data(words, impl="threefry2x32"), static | arguments)
-
-    with jax.default_matmul_precision("highest"):
-        jaxpr, shapes = jax.make_jaxpr(call, return_shape=True)(
-            np.zeros(2, np.uint32), _arguments(cell, kinds)
-        )
+    jaxpr, shapes = _jaxpr(trial, static, kinds, _arguments(cell, kinds))
+    if "int" in kinds.values() and has_integer_power(jaxpr):
+        raise TypeError("JAX's integer power is not Python's: it makes 10 ** -k a whole number.")
     outputs = {name: Output(shape.shape, np.dtype(shape.dtype)) for name, shape in shapes.items()}
-    return Program(trial, static, kinds, outputs, digest([jaxpr, list(outputs)]), cost(jaxpr))
+    return Program(
+        trial, static, kinds, outputs, digest([jaxpr, list(outputs)]), *map(cost, split_setup(jaxpr))
+    )
 
 
 def plan(trial: Trial, cells: list[Cell], static: Collection[str]) -> list[Program]:
@@ -75,6 +83,11 @@ def plan(trial: Trial, cells: list[Cell], static: Collection[str]) -> list[Progr
             if program.kinds not in known:
                 known.append(program.kinds)
         programs.append(program)
+    if trace(trial, cells[0], programs[0].kinds).digest != programs[0].digest:
+        raise InputError(
+            "The trial computes something else each time that it is called with the same arguments. If it "
+            "draws from NumPy or from `random`, every repetition would get the same numbers: draw from its key."
+        )
     return programs
 
 
@@ -159,6 +172,21 @@ def _check_signature(trial: Trial, cell: Cell) -> None:
             f"The trial is called as trial(key, {listed(f'{name}=...' for name in cell.values)}), which "
             f"fails: {error}. Make the grid's names match its arguments."
         ) from None
+
+
+def _jaxpr(
+    trial: Trial, static: dict[str, Any], kinds: Kinds, arguments: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    def call(words: jax.Array, traced: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        return _evaluate(trial, jax.random.wrap_key_data(words, impl="threefry2x32"), static | traced)
+
+    # Weak types make a traced number promote as the Python number would.
+    types = {
+        name: jax.ShapeDtypeStruct(value.shape, value.dtype, weak_type=kinds[name] != "array")
+        for name, value in arguments.items()
+    }
+    with jax.default_matmul_precision("highest"):
+        return jax.make_jaxpr(call, return_shape=True)(np.zeros(2, np.uint32), types)
 
 
 def _evaluate(trial: Trial, key: jax.Array, values: dict[str, Any]) -> dict[str, jax.Array]:
