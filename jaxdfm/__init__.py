@@ -14,7 +14,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "adjust_pvalues": "analysis.multitest",
     "bootstrap": "analysis.bootstrap",
+    "dominant_sensitivity": "analysis.dominant",
     "dominant_units": "analysis.dominant",
+    "dynamic_pca": "analysis.dynamic_pca",
     "fit_bands": "analysis.bands",
     "fit_dfm": "analysis.dfm",
     "multivariate_chi_square": "analysis.chisquare",
@@ -22,12 +24,15 @@ _HOMES = {
     "pca": "analysis.pca",
     "prepare": "analysis.prepare",
     "read_panel": "data.read",
+    "rolling_dominant_units": "analysis.dominant",
     "romano_wolf": "analysis.stepdown",
+    "select_dynamic_factors": "analysis.dynamic_pca",
     "select_factors": "analysis.factor_number",
     "simes_pvalue": "analysis.multitest",
     "step_up_down": "analysis.multitest",
     "sweep": "simulation.sweep",
     "symmetry_test": "analysis.symmetry",
+    "thresholded_covariance": "analysis.dominant",
 }
 
 __all__ = ["ConvergenceWarning", "DataWarning", "InputError", "JaxdfmWarning", "settings", *_HOMES]

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 _KRYLOV_DEPTH = 8
+_LANCZOS_RESTARTS = 200
 _SPARE_VECTORS = 3
 
 
@@ -37,7 +38,7 @@ def gram(rows: Float[Array, "n m"]) -> Float[Array, "n n"]:
 
 
 def dense_eigenpairs(matrix: Float[Array, "n n"], count: int) -> Eigenpairs:
-    """The ``count`` leading eigenpairs, from a full decomposition."""
+    """The ``count`` leading eigenpairs, from a full decomposition. Only the lower triangle is read."""
     values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
     values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
     return Eigenpairs(values, vectors, jnp.isfinite(values).all(), jnp.int32(0))
@@ -94,3 +95,57 @@ def krylov_eigenpairs(
     )
     found = lax.while_loop(unfinished, cycle, start)
     return found._replace(values=found.values[:count], vectors=found.vectors[:, :count])
+
+
+class _Lanczos(NamedTuple):
+    basis: Array  # orthonormal rows, then rows of zeros
+    small: Array  # the lower triangle of the matrix in that basis
+    fresh: Array  # the next row, before it is normalised
+    square: Array
+
+
+def lanczos_eigenpairs(matrix: Float[Array, "n n"], count: int, wanted: Array, start: Array) -> Eigenpairs:
+    """The ``count`` leading eigenpairs of a matrix that fits in cache, of which ``wanted`` are made accurate.
+
+    Thick-restart Lanczos (Wu and Simon 2000) from ``start``, to ‖Gv − λv‖ ≤ 1e-8 λ (float32: 1e-5).
+    It costs a few dozen matrix-vector products, a fraction of a full decomposition. Vectors are held in
+    rows, which is the layout that XLA multiplies fastest.
+    """
+    size, dtype = len(matrix), matrix.dtype
+    kept, length = count + _SPARE_VECTORS, 2 * count + 14
+    if size <= 2 * length:
+        return dense_eigenpairs(matrix, count)
+    tolerance = 1e-8 if dtype == jnp.float64 else 1e-5
+    # Noise of the size of rounding error gives a new direction when the Krylov space is exhausted.
+    noise = start_vectors(length, size, dtype) * (jnp.trace(matrix) * jnp.finfo(dtype).eps / size)
+
+    def extend(row: Array, state: _Lanczos) -> _Lanczos:
+        vector = state.fresh * lax.rsqrt(state.square)
+        basis = lax.dynamic_update_index_in_dim(state.basis, vector, row, 0, allow_negative_indices=False)
+        fresh = matrix @ vector + lax.dynamic_index_in_dim(noise, row, 0, False, allow_negative_indices=False)
+        overlaps = basis @ fresh
+        fresh -= overlaps @ basis
+        fresh -= (basis @ fresh) @ basis
+        small = lax.dynamic_update_index_in_dim(state.small, overlaps, row, 0, allow_negative_indices=False)
+        return _Lanczos(basis, small, fresh, fresh @ fresh)
+
+    def cycle(state: tuple[_Lanczos, Array, Array]) -> tuple[_Lanczos, Array, Array]:
+        krylov, _, cycles = state
+        krylov = lax.fori_loop(jnp.where(cycles == 0, 0, kept), length, extend, krylov)
+        values, rotation, *_ = dense_eigenpairs(krylov.small, length)
+        residuals = abs(rotation[-1]) * jnp.sqrt(krylov.square)
+        close = residuals <= tolerance * values + rounding_level(values[0], length)
+        places = jnp.arange(length)
+        basis = jnp.where(places[:, None] < kept, rotation.T, 0) @ krylov.basis
+        krylov = krylov._replace(basis=basis, small=jnp.diag(values))
+        return krylov, (close | (places >= wanted)).all(), cycles + 1
+
+    def unfinished(state: tuple[_Lanczos, Array, Array]) -> Array:
+        krylov, converged, cycles = state
+        return ~converged & (cycles < _LANCZOS_RESTARTS) & jnp.isfinite(krylov.square)
+
+    first = _Lanczos(
+        jnp.zeros((length, size), dtype), jnp.zeros((length, length), dtype), start, start @ start
+    )
+    last, converged, cycles = lax.while_loop(unfinished, cycle, (first, wanted <= 0, jnp.int32(0)))
+    return Eigenpairs(jnp.diag(last.small)[:count], last.basis[:count].T, converged, cycles)

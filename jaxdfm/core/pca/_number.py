@@ -50,7 +50,9 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
     tails = jnp.cumsum(values[::-1])[::-1]
     stop = max_factors + 1
 
-    information = bai_ng(tails[:stop] * ((periods - 1) / periods / series), periods, series)
+    fit = jnp.log(tails[:stop] * ((periods - 1) / periods / series))
+    tried = jnp.arange(stop, dtype=x.dtype)
+    information = jnp.stack([fit + tried * penalty for penalty in bai_ng_penalties(periods, series)])
     mocked = jnp.concatenate([tails[:1] / math.log(size), values])
     ratio = mocked[:stop] / values[:stop]
     growth, growth_count = jnp.full(stop, jnp.nan, x.dtype), jnp.array(-1)
@@ -69,12 +71,10 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
     return FactorNumber(counts, curves, jnp.maximum(raw, 0), threshold, rank)
 
 
-def bai_ng(residual_variance: Float[Array, " K"], periods: int, series: int) -> Float[Array, "3 K"]:
-    """IC_p1, IC_p2 and IC_p3 from the mean squared residual with 0, 1, … factors."""
+def bai_ng_penalties(periods: int, series: int) -> tuple[float, float, float]:
+    """What one more factor adds to IC_p1, IC_p2 and IC_p3."""
     rate, side = (series + periods) / (series * periods), min(series, periods)
-    penalties = [-rate * math.log(rate), rate * math.log(side), math.log(side) / side]
-    counts = jnp.arange(len(residual_variance), dtype=residual_variance.dtype)
-    return jnp.stack([jnp.log(residual_variance) + counts * penalty for penalty in penalties])
+    return -rate * math.log(rate), rate * math.log(side), math.log(side) / side
 
 
 def _edge(values: Float[Array, " m"], gaps: Float[Array, " K"]) -> tuple[Array, Array]:

@@ -29,6 +29,8 @@ _STUDIES: dict[str, tuple[str, str]] = {
     "hsu-sim-tsay-5": ("_symmetry.experiment_5", "Hsu, Sim and Tsay: size under heavy tails"),
     "hsu-sim-tsay-6": ("_symmetry.experiment_6", "Hsu, Sim and Tsay: size and power under MA(1) noise"),
     "hsu-sim-tsay-appendix": ("_symmetry.appendix", "Hsu, Sim and Tsay: the adjustment for dependence"),
+    "kapetanios-pesaran-reese": ("_dominant.run", "Detection of dominant units: every method"),
+    "kapetanios-pesaran-reese-smt": ("_dominant.run_smt", "The same, for SMT and the one-step methods only"),
     "symmetry-calibration": ("_symmetry.calibration", "Size and power of symmetry_test's calibrations"),
 }
 

@@ -1,0 +1,153 @@
+"""Dominant units of a whole panel, for one value of ``max_factors`` or for several."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, integer
+from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis._panel import Panel, as_panel
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import precision, progress_bar, to_numpy
+from jaxdfm.analysis._scaling import Scaled
+from jaxdfm.analysis.dominant._request import Request, checked_request, kernel_input
+from jaxdfm.analysis.dominant._result import DominantUnitsResult, labelled
+from jaxdfm.core.dominant import Status, detect
+from jaxdfm.core.dominant._thresholding import ONE_STEP, SEQUENTIAL
+
+
+def dominant_units(
+    x: Any,
+    max_factors: int | None = None,
+    method: str = "smt",
+    *,
+    standardize: bool | None = None,
+    threshold: str | None = None,
+    level: float | None = None,
+    covariance_level: float | None = None,
+    covariance_exponent: float | None = None,
+    modified: bool | None = None,
+    restandardize: bool | None = None,
+    dtype: Any = "float64",
+) -> DominantUnitsResult:
+    """Find the series that act as common factors for the others (Kapetanios, Pesaran and Reese).
+
+    An option left at None takes the default in brackets. One that the method does not have is refused.
+
+    Args:
+        x: Periods × series, complete, stationary and in like units.
+        max_factors: At least one more than the number of dominant units and other factors. Parker–Sul
+            counts factors up to it (10, fewer in a small panel), and Brownlees–Mesters does not use it.
+        method: The σ² methods ``"smt"``, ``"sequential"``, ``"threshold"``, ``"max-difference"`` and
+            ``"max-ratio"``; or ``"brownlees-mesters"``; or ``"parker-sul"``.
+        standardize: Scale each series to unit variance (False). Parker–Sul always does.
+        threshold: For ``"smt"`` and ``"sequential"``: ``"alternative"`` changes the threshold of later
+            steps where N > T (``"standard"``).
+        level: Family-wise level of the tests in SMT's hurdle (0.01).
+        covariance_level: Level of the thresholded covariance in the σ² methods (0.01).
+        covariance_exponent: Its exponent of N (1.5).
+        modified: Brownlees–Mesters selects at most half of the series (True).
+        restandardize: Parker–Sul standardises residuals before counting their factors (False).
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    given = {
+        "standardize": standardize,
+        "threshold": threshold,
+        "level": level,
+        "covariance_level": covariance_level,
+        "covariance_exponent": covariance_exponent,
+        "modified": modified,
+        "restandardize": restandardize,
+    }
+    panel = as_panel(x, min_series=2)
+    request = checked_request(panel.values.shape, max_factors, method, given)
+    with precision(dtype) as real:
+        data = kernel_input(panel, request, real)
+        found = detect(data.values, request.max_factors, method, **request.options)
+        return _result(to_numpy(found), panel, data, request)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DominantSensitivityResult(Result):
+    """``results`` maps each value of ``max_factors`` to its `DominantUnitsResult`."""
+
+    results: dict[int, DominantUnitsResult]
+    method: str
+
+    @property
+    def units(self) -> dict[int, list[Any]]:
+        """The units selected at each value of ``max_factors``."""
+        return {count: result.units for count, result in self.results.items()}
+
+    @property
+    def robust(self) -> list[Any]:
+        """The units selected at every value."""
+        first, *rest = self.units.values()
+        return [unit for unit in first if all(unit in units for units in rest)]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per value of ``max_factors``: how many units, and which."""
+        rows = [(len(units), ", ".join(map(str, units))) for units in self.units.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.results), name="max_factors"), ["count", "units"])
+
+    def _headline(self) -> str:
+        tried = f"by {self.method} with max_factors {listed(self.results)}"
+        if not any(self.units.values()):
+            return f"No dominant unit {tried}"
+        return f"{listed(self.robust) or 'No unit'} selected every time {tried}"
+
+
+def dominant_sensitivity(
+    x: Any,
+    max_factors: Iterable[int] = (2, 3, 4, 5, 6),
+    method: str = "smt",
+    *,
+    dtype: Any = "float64",
+    **options: Any,
+) -> DominantSensitivityResult:
+    """Run a σ² method of `dominant_units`, with its ``options``, for each value of ``max_factors``."""
+    choice("method", method, SEQUENTIAL + ONE_STEP)
+    if not isinstance(max_factors, Iterable) or not (
+        counts := sorted({integer("max_factors", p) for p in max_factors})
+    ):
+        raise InputError(f"max_factors must list the values to try, as in range(2, 7); got {max_factors!r}.")
+    panel = as_panel(x, min_series=2)
+    request = checked_request(panel.values.shape, counts[-1], method, options)
+    results = {}
+    with precision(dtype) as real, progress_bar("Dominant units", len(counts)) as advance:
+        data = kernel_input(panel, request, real)
+        for count in counts:
+            found = detect(data.values, counts[-1], method, factors=count, **request.options)
+            results[count] = _result(to_numpy(found), panel, data, request._replace(max_factors=count))
+            advance(1)
+    return DominantSensitivityResult(results, method)
+
+
+def _result(found: Any, panel: Panel, data: Scaled, request: Request) -> DominantUnitsResult:
+    if found.status == Status.NOT_CONVERGED:
+        raise InputError(
+            f"The leading {request.max_factors} principal components did not converge, because eigenvalues "
+            "are nearly tied there. Try another max_factors."
+        )
+    if found.status == Status.DEGENERATE:
+        raise InputError(_degenerate(data.values, request))
+    return labelled(
+        found, panel.series, request, 1.0 if request.options.get("standardize", True) else data.scale[0]
+    )
+
+
+def _degenerate(values: np.ndarray, request: Request) -> str:
+    start = f"x is of low rank to the precision of {values.dtype}: "
+    if request.method == "brownlees-mesters":
+        return start + (
+            "some series is a combination of others, so the covariance matrix has no inverse. Leave out "
+            "totals and other derived series."
+        )
+    return start + (
+        f"with max_factors={request.max_factors}, the factors or the selected units fit series exactly and "
+        "leave no noise to measure. Use a smaller max_factors, leave out series that are combinations of "
+        "others, and put all series in like units."
+    )

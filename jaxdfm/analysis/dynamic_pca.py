@@ -1,0 +1,228 @@
+"""Dynamic principal components and the number of dynamic factors, with labels."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import integer
+from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm.analysis._panel import Panel, as_panel, warn_unit_roots
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
+from jaxdfm.analysis._scaling import scaled, warn_duplicates
+from jaxdfm.core._devices import workers
+from jaxdfm.core.pca import dynamic_components, dynamic_factor_number
+from jaxdfm.core.pca._dynamic import SUBSAMPLES, frequencies, frequency_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["DynamicFactorNumberResult", "DynamicPCAResult", "dynamic_pca", "select_dynamic_factors"]
+
+_RELIABLE_SERIES, _RELIABLE_PERIODS = 60, 150
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DynamicPCAResult(Result):
+    """The leading eigenpairs of the smoothed spectrum, at frequencies in radians per period from 0 to π.
+
+    Attributes:
+        eigenvalues: Frequencies × components.
+        shares: Each eigenvalue over the sum of all at its frequency.
+        explained: Each component's share of the total variance, over all frequencies.
+        vectors: Frequencies × series × components, complex and of unit length.
+        r_squared: The share of each series' variance that the components explain.
+    """
+
+    eigenvalues: pd.DataFrame
+    shares: pd.DataFrame
+    explained: pd.Series
+    vectors: np.ndarray
+    r_squared: pd.Series
+    bandwidth: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """The variance shares by frequency, beside the length of its cycle in periods."""
+        with np.errstate(divide="ignore"):
+            cycles = 2 * np.pi / self.shares.index.to_numpy()
+        return pd.concat([pd.Series(cycles, self.shares.index, name="cycle"), self.shares], axis=1)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the variance shares against frequency."""
+        return self._draw("dynamic_pca.shares", ax)
+
+    def _headline(self) -> str:
+        count = len(self.explained)
+        subject = "1 dynamic component explains" if count == 1 else f"{count} dynamic components explain"
+        return f"{subject} {self.explained.sum():.1%} of the variance of {len(self.r_squared)} series"
+
+    def _notes(self) -> list[str]:
+        return [
+            f"Bartlett window of {self.bandwidth} lags. A longer window raises the shares, even for noise."
+        ]
+
+
+def dynamic_pca(
+    x: Any, factors: int, standardize: bool = True, *, bandwidth: int | None = None, dtype: Any = "float64"
+) -> DynamicPCAResult:
+    """Principal components of the spectrum, which combine series with leads and lags.
+
+    Args:
+        x: Periods × series, complete and stationary.
+        factors: How many components.
+        standardize: Divide each series by its standard deviation. Series are always demeaned.
+        bandwidth: Lags in the Bartlett window; by default ⌊0.75 √T⌋. There is one more frequency than lags.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    factors = integer("factors", factors)
+    panel = as_panel(x, min_periods=8)
+    if factors > (most := min(len(panel.series), len(panel.periods) - 1)):
+        raise InputError(f"factors={factors} is too many: this panel has at most {most} components.")
+    bandwidth = _checked(panel, bandwidth, factors)
+    with precision(dtype) as real, progress_bar("Frequencies", bandwidth + 1) as advance:
+        data = scaled(panel.values, bool(standardize), real)
+        found = dynamic_components(data.values, factors, bandwidth, progress=advance)
+    values, power = np.maximum(np.asarray(found.eigenvalues, float), 0), np.asarray(found.power, float)
+    weights = frequency_weights(bandwidth)
+    variances = weights @ values
+    if (rank := int((variances > 16 * np.finfo(real).eps * variances.sum()).sum())) < factors:
+        raise InputError(
+            f"The spectrum of x has rank {rank} to the precision of {real}, so further components are "
+            f"undefined. Use factors={rank} or fewer, and look for series that are combinations of others."
+        )
+    fitted = np.einsum("f,fk,fik->i", weights, values, abs(np.asarray(found.vectors)) ** 2)
+    own = data.variance * (1 - 1 / len(panel.periods))
+    names = pd.Index([f"F{j + 1}" for j in range(factors)], name="component")
+    grid = pd.Index(frequencies(bandwidth), name="frequency")
+    return DynamicPCAResult(
+        eigenvalues=pd.DataFrame(values * (1.0 if standardize else data.scale[0] ** 2), grid, names),
+        shares=pd.DataFrame(values / power[:, None], grid, names),
+        explained=pd.Series(variances / (weights @ power), names, name="explained"),
+        vectors=np.asarray(found.vectors),
+        r_squared=pd.Series(np.minimum(fitted / own, 1), panel.series, name="r_squared"),
+        bandwidth=bandwidth,
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DynamicFactorNumberResult(Result):
+    """Hallin and Liška's number of dynamic factors.
+
+    Attributes:
+        count: The number on the first stability interval below ``max_factors``.
+        path: For each penalty constant, the whole panel's ``factors`` and their ``variance`` over subsamples.
+        constant: The penalty constant at which that interval starts.
+        stable: Whether there is such an interval. If not, ``count`` is that of the largest constant.
+    """
+
+    count: int
+    path: pd.DataFrame
+    constant: float
+    stable: bool
+    max_factors: int
+    bandwidth: int
+    shape: tuple[int, int]
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """For each count on which all subsamples agree somewhere, the first and last such constant."""
+        agreed = self.path[self.path["variance"] == 0].reset_index()
+        return agreed.groupby("factors", sort=False)["constant"].agg(["first", "last"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The count, and its variance over subsamples, for each penalty constant."""
+        return self.path.copy()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the count and its spread over subsamples against the penalty constant."""
+        return self._draw("dynamic_pca.stability", ax)
+
+    def _headline(self) -> str:
+        ending = "" if self.stable else " (not stable)"
+        return f"{self.count} dynamic factor{'s' * (self.count != 1)} by Hallin–Liška{ending}"
+
+    def _shown(self) -> pd.DataFrame:
+        return self.intervals
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "The table lists the ranges of the penalty constant on which all subsamples agree. The count is "
+            f"that of the first range below max_factors={self.max_factors}; a short range is weak evidence."
+        ]
+        if self.shape[0] < _RELIABLE_PERIODS or self.shape[1] < _RELIABLE_SERIES:
+            notes.append("In a panel this small the criterion often finds too few factors.")
+        return notes
+
+
+def select_dynamic_factors(
+    x: Any,
+    max_factors: int | None = None,
+    *,
+    standardize: bool = True,
+    bandwidth: int | None = None,
+    seed: Seed = 0,
+    dtype: Any = "float64",
+) -> DynamicFactorNumberResult:
+    """Estimate the number of dynamic factors (shocks), which may be zero, by Hallin and Liška's criterion.
+
+    Args:
+        x: Periods × series, complete and stationary.
+        max_factors: A number above the true one. By default a third of the smaller side, between 2 and 10.
+        standardize: Divide each series by its standard deviation. Series are always demeaned.
+        bandwidth: Lags in the Bartlett window; by default ⌊0.75 √T⌋.
+        seed: Sets the order in which series enter the nested subsamples.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    panel = as_panel(x, min_periods=12, min_series=5)
+    periods, series = panel.values.shape
+    side = min(series, periods - 1)
+    max_factors = (
+        min(10, max(2, side // 3)) if max_factors is None else integer("max_factors", max_factors, 2)
+    )
+    if max_factors > (most := 3 * side // 4 - 1):
+        raise InputError(
+            f"max_factors={max_factors} is too many for the smallest subsample. Use {most} or fewer."
+        )
+    bandwidth = _checked(panel, bandwidth, 0, shortest=2)
+    order = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed)))).permutation(series)
+    with precision(dtype) as real, progress_bar("Subsamples", SUBSAMPLES) as advance:
+        values = scaled(panel.values, bool(standardize), real).values[:, order]
+        found = to_numpy(dynamic_factor_number(values, max_factors, bandwidth, progress=advance))
+    if found.rank <= max_factors:
+        raise InputError(
+            f"The spectrum of x has rank {found.rank} to the precision of {real}: that many factors fit it "
+            "exactly, and the criterion needs noise. Leave out series that are combinations of others."
+        )
+    if not found.stable:
+        warn(
+            "The subsamples never agree on a number of dynamic factors below max_factors, so the count is "
+            "unreliable. Raise max_factors, or look at plot().",
+            ConvergenceWarning,
+        )
+    path = pd.DataFrame(
+        {"factors": found.counts[:, -1].astype(int), "variance": found.counts.var(axis=1)},
+        pd.Index(found.constants.astype(float).round(6), name="constant"),
+    )
+    constant = float(path.index[int(found.chosen)])
+    return DynamicFactorNumberResult(
+        int(found.count), path, constant, bool(found.stable), max_factors, bandwidth, (periods, series)
+    )
+
+
+def _checked(panel: Panel, bandwidth: int | None, vectors: int, shortest: int = 1) -> int:
+    """The bandwidth, once it and the panel suit a spectral estimate that returns so many eigenvectors."""
+    periods, series = panel.values.shape
+    bandwidth = int(0.75 * periods**0.5) if bandwidth is None else integer("bandwidth", bandwidth, shortest)
+    if bandwidth > periods // 2:
+        raise InputError(
+            f"bandwidth={bandwidth} is over half of the {periods} periods. Use a shorter window."
+        )
+    matrices = (bandwidth + 12) * min(periods, series) ** 2 + 2 * periods * series
+    needed = 8 * (1 + workers()) * matrices + 48 * (bandwidth + 1) * series * vectors
+    require_memory(needed, "The spectrum", "Use fewer series or a smaller bandwidth.")
+    warn_duplicates(panel)
+    warn_unit_roots(panel)
+    return bandwidth

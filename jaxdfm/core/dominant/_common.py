@@ -1,0 +1,38 @@
+"""What the detection kernels share."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Float
+
+from jaxdfm.core._devices import on_cpu
+
+
+class Status(IntEnum):
+    """How a detection ended. Unless it is ``OK``, no unit is selected."""
+
+    OK = 0
+    DEGENERATE = 1  # the panel is not finite, has a constant series, or leaves no noise to measure
+    NOT_CONVERGED = 2
+
+
+def centred_rows(x: Float[Array, "T N"]) -> Float[Array, "N T"]:
+    """Demeaned series in rows. A constant series becomes exactly zero, whatever the rounding of its mean."""
+    shifted = x - x[:1]
+    return (shifted - shifted.mean(axis=0, keepdims=True)).T
+
+
+def unit_rows(rows: Float[Array, "N T"]) -> Float[Array, "N T"]:
+    """Each row divided by its length."""
+    return rows / jnp.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On the CPU, turn ``vmap`` of a function into a loop.
+
+    A panel then stays in cache, and its loops end when it is done and not when the slowest panel is.
+    """
+    return sequential_vmap(function) if on_cpu() else function

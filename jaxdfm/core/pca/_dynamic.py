@@ -1,0 +1,161 @@
+"""Dynamic principal components (Brillinger 1981) and their number (Hallin and Liška 2007)."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxdfm.core._batching import Progress, chunk_size, map_batch
+from jaxdfm.core._devices import on_cpu
+from jaxdfm.core._jit import kernel
+from jaxdfm.core._linalg import gram, rounding_level
+
+SUBSAMPLES = 10
+_SMALLEST_SHARE = 0.75
+_CONSTANTS = np.arange(1, 1001) / 200
+
+
+class DynamicComponents(NamedTuple):
+    """One row per frequency. ``power`` is the trace of the spectrum, the sum of all its eigenvalues."""
+
+    eigenvalues: Float[Array, "F k"]
+    vectors: Complex[Array, "F N k"]
+    power: Float[Array, " F"]
+
+
+class DynamicNumber(NamedTuple):
+    """``counts`` has a row for each penalty constant and a column for each subsample, the whole panel last.
+
+    ``chosen`` is the row at which ``count`` was read. ``stable`` is False if no interval qualified.
+    """
+
+    count: Int[Array, ""]
+    chosen: Int[Array, ""]
+    stable: Bool[Array, ""]
+    constants: Float[Array, " C"]
+    counts: Int[Array, "C J"]
+    rank: Int[Array, ""]
+
+
+def frequencies(bandwidth: int) -> np.ndarray:
+    """2πl / (2M + 1) for l = 0 … M. The negative frequencies have the same eigenvalues."""
+    return 2 * np.pi * np.arange(bandwidth + 1) / (2 * bandwidth + 1)
+
+
+def frequency_weights(bandwidth: int) -> np.ndarray:
+    """Weights that integrate a spectrum on `frequencies` over (−π, π], exactly."""
+    return np.where(np.arange(bandwidth + 1) == 0, 1, 2) * 2 * np.pi / (2 * bandwidth + 1)
+
+
+def dynamic_components(
+    x: Float[Array, "T N"], factors: int, bandwidth: int, *, progress: Progress | None = None
+) -> DynamicComponents:
+    """Leading eigenpairs of S(θ) = (2π)⁻¹ Σ_{|u| ≤ M} (1 − |u| / (M + 1)) Γ_u exp(−iuθ) at `frequencies`.
+
+    x is centred, and Γ_u = Σ_t x_t x_{t−u}ᵀ / T. With N > T the panel is first rotated into T dimensions, so
+    no N × N matrix is formed. Each eigenvector's largest entry is real and positive.
+    """
+    lags, rotation = _reduced_lags(x, bandwidth)
+    chunk = chunk_size(96 * lags.shape[1] ** 2, cpu_limit=1, accelerator_limit=bandwidth + 1)
+    grid = frequencies(bandwidth).astype(lags.dtype)
+    return map_batch(_decompose, grid, lags, rotation, chunk=chunk, progress=progress, factors=factors)
+
+
+def dynamic_factor_number(
+    x: Float[Array, "T N"], max_factors: int, bandwidth: int, *, progress: Progress | None = None
+) -> DynamicNumber:
+    """Hallin and Liška's number of dynamic factors in a centred panel whose columns are in random order.
+
+    On ten nested subsamples of n series and t periods, from three quarters of the panel to all of it, it
+    minimises log(Σ_{j > k} mean eigenvalue j) + k c p(n, t), with
+    p = (M⁻² + √(M / t) + 1 / n) log min(n, M², √(t / M)). The count is that of the first interval of c, below
+    ``max_factors``, on which all subsamples agree.
+    """
+    sizes = np.rint(np.outer(np.linspace(_SMALLEST_SHARE, 1, SUBSAMPLES), x.shape)).astype(np.int32)
+    spectra = map_batch(_subsample_eigenvalues, sizes, x, chunk=1, progress=progress, bandwidth=bandwidth)
+    periods, series = sizes.T
+    rate = np.minimum(np.minimum(series, bandwidth**2), np.sqrt(periods / bandwidth))
+    penalties = (bandwidth**-2 + np.sqrt(bandwidth / periods) + 1 / series) * np.log(rate)
+    return _stable_count(spectra, penalties.astype(spectra.dtype), max_factors)
+
+
+def _lags(x: Float[Array, "T n"], bandwidth: int) -> Float[Array, "M+1 n n"]:
+    """Weighted autocovariances, with half of Γ₀: the spectrum is their sum plus its conjugate transpose."""
+    padded = jnp.pad(x, ((bandwidth, 0), (0, 0)))
+    products = lax.map(
+        lambda lag: x.T @ lax.dynamic_slice_in_dim(padded, bandwidth - lag, len(x)), jnp.arange(bandwidth + 1)
+    )
+    weights = 1 - np.arange(bandwidth + 1) / (bandwidth + 1)
+    weights[0] = 0.5
+    return products * (weights / (2 * math.pi * len(x))).astype(x.dtype)[:, None, None]
+
+
+def _spectrum(lags: Float[Array, "M+1 n n"], frequency: Array) -> Complex[Array, "n n"]:
+    angles = frequency * jnp.arange(len(lags), dtype=lags.dtype)
+    even, odd = jnp.tensordot(jnp.stack([jnp.cos(angles), -jnp.sin(angles)]), lags, 1)
+    return lax.complex(even + even.T, odd - odd.T)
+
+
+@kernel("bandwidth")
+def _reduced_lags(x: Float[Array, "T N"], bandwidth: int) -> tuple[Array, Array | None]:
+    if x.shape[1] <= len(x):
+        return _lags(x, bandwidth), None
+    rotation, triangle = jnp.linalg.qr(x.T)
+    return _lags(triangle.T, bandwidth), rotation
+
+
+@kernel("factors")
+def _decompose(
+    grid: Float[Array, " chunk"], lags: Array, rotation: Array | None, factors: int
+) -> DynamicComponents:
+    def one(frequency: Array) -> DynamicComponents:
+        values, vectors = jnp.linalg.eigh(_spectrum(lags, frequency), symmetrize_input=False)
+        vectors = vectors[:, ::-1][:, :factors]
+        if rotation is not None:
+            vectors = lax.complex(rotation @ vectors.real, rotation @ vectors.imag)
+        largest = jnp.take_along_axis(vectors, abs(vectors).argmax(axis=0, keepdims=True), axis=0)
+        return DynamicComponents(values[::-1][:factors], vectors * (abs(largest) / largest), values.sum())
+
+    return jax.vmap(one)(grid)
+
+
+@kernel("bandwidth")
+def _subsample_eigenvalues(sizes: Int[Array, "chunk 2"], x: Float[Array, "T N"], bandwidth: int) -> Array:
+    periods, series = x.shape
+    weights = frequency_weights(bandwidth).astype(x.dtype)
+
+    def one(size: Array) -> Array:
+        inside = (jnp.arange(periods) < size[0])[:, None] & (jnp.arange(series) < size[1])[None, :]
+        part = jnp.where(inside, x, 0)
+        part = jnp.where(inside, part - part.sum(axis=0, keepdims=True) / size[0].astype(x.dtype), 0)
+        if series > periods:
+            values, vectors = jnp.linalg.eigh(gram(part))
+            part = vectors * jnp.sqrt(jnp.maximum(values, 0))[None, :]
+        lags = _lags(part, bandwidth)
+        eigenvalues = lax.map(
+            lambda frequency: jnp.linalg.eigvalsh(_spectrum(lags, frequency), symmetrize_input=False),
+            frequencies(bandwidth).astype(x.dtype),
+            batch_size=None if on_cpu() else bandwidth + 1,
+        )
+        return (weights @ eigenvalues)[::-1]
+
+    return jax.vmap(one)(sizes)
+
+
+@kernel("max_factors")
+def _stable_count(
+    spectra: Float[Array, "J n"], penalties: Float[Array, " J"], max_factors: int
+) -> DynamicNumber:
+    floor = rounding_level(spectra[:, :1], spectra.shape[1])
+    tails = jnp.cumsum(jnp.maximum(spectra, floor)[:, ::-1], axis=1)[:, ::-1][:, : max_factors + 1]
+    constants = jnp.asarray(_CONSTANTS, spectra.dtype)
+    costs = jnp.outer(penalties, jnp.arange(max_factors + 1, dtype=spectra.dtype))
+    counts = (jnp.log(tails)[None] + constants[:, None, None] * costs[None]).argmin(axis=2)
+    whole = counts[:, -1]
+    agreed = (counts == whole[:, None]).all(axis=1) & (whole < max_factors)
+    chosen = jnp.where(agreed.any(), agreed.argmax(), len(whole) - 1)
+    return DynamicNumber(whole[chosen], chosen, agreed.any(), constants, counts, (spectra > floor)[-1].sum())

@@ -1,0 +1,52 @@
+"""Plots of dominant units."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks
+from jaxdfm.report.plots.pca import over_time
+
+if TYPE_CHECKING:
+    from jaxdfm.analysis.dominant import DominantUnitsResult, RollingDominantResult
+
+_MOST_UNITS = 25
+_STATISTICS = {
+    "brownlees-mesters": ("norm", "column norm of the precision matrix"),
+    "parker-sul": ("r_squared", "best R² with a factor"),
+}
+
+
+def evidence(result: "DominantUnitsResult", ax: Axes) -> None:
+    """The method's statistic for the series that come closest to being dominant."""
+    column, label = _STATISTICS.get(
+        result.method, ("residual_variance", "residual variance in the first step")
+    )
+    table = result.evidence.sort_values(column, ascending=result.steps is not None)
+    table = table[(np.arange(len(table)) < _MOST_UNITS) | table["dominant"].to_numpy()]
+    places, dominant = np.arange(len(table)), table["dominant"].to_numpy()
+    for flags, colour, name in ((dominant, ORANGE, "dominant"), (~dominant, GREY, "not dominant")):
+        if flags.any():
+            ax.bar(places[flags], table[column][flags], color=colour, label=name)
+    if result.steps is not None:
+        compared = places[: result.max_factors]
+        ax.hlines(
+            table["threshold"].iloc[compared], compared - 0.45, compared + 0.45, BLUE, label="threshold"
+        )
+    label_ticks(ax, table.index)
+    ax.set(ylabel=label, title=f"Dominant units by {result.method}")
+    ax.legend()
+
+
+def rolling(result: "RollingDominantResult", ax: Axes) -> None:
+    """A row for each of the units selected most often, marked at the end of each window that selects it."""
+    units, times = result.share.index[:_MOST_UNITS], over_time(ax, result.selected.index)
+    windows, rows = np.nonzero(result.selected[units].to_numpy())
+    ax.plot(times, np.zeros(len(times)), alpha=0)  # spans the axis even if nothing is selected
+    ax.plot(times[windows], rows, "s", color=BLUE, markersize=4)
+    if not len(units):
+        ax.text(0.5, 0.5, "No dominant unit in any window", ha="center", transform=ax.transAxes)
+    label_ticks(ax, units, axis="y")
+    ax.set(ylim=(max(len(units), 1) - 0.5, -0.5), xlabel=f"last period of a window of {result.window}")
+    ax.set_title(f"Dominant units by {result.method}")
