@@ -149,7 +149,7 @@ def _labelled(x: Any) -> Panel:
             )
         return Panel(x.to_numpy(dtype=float, na_value=np.nan), x.index, x.columns)
     try:
-        values = x.astype(float).filled(np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
+        values = np.ma.filled(x.astype(float), np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
     except (TypeError, ValueError) as error:
         raise InputError(
             "x must be a DataFrame or a concrete rectangular array of periods × series. Inside jit, vmap "

@@ -14,6 +14,8 @@ __all__ = ["available", "reproduce"]
 
 # name: ("module.function" in this package, what it runs). `_study` explains how to write one.
 _STUDIES: dict[str, tuple[str, str]] = {
+    "band-bootstraps": ("_bands.bootstraps", "Family-wise error of the band tests under the two bootstraps"),
+    "band-calibration": ("_bands.calibration", "Family-wise error and power of the band tests"),
     "bootstrap-coverage": (
         "_bootstrap.run",
         "Coverage of bootstrap intervals in iid, heteroskedastic and AR(1) data",

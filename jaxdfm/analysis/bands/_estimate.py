@@ -1,0 +1,168 @@
+"""`fit_bands`: checking the request, running the kernels and labelling what they return."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unit_roots
+from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
+from jaxdfm.analysis.bands._bands import choose_bands, describe_bands
+from jaxdfm.analysis.bands._confirmatory import as_pattern, fit_confirmatory
+from jaxdfm.analysis.bands._result import BandFit
+from jaxdfm.analysis.bands._state import Coordinates, State, standardise
+from jaxdfm.core import bands as core
+from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, fit_bytes, power
+from jaxdfm.core.bands._panel import default_starts, identify
+from jaxdfm.core.bands._spectra import band_sizes
+
+
+def fit_bands(
+    x: Any,
+    factors: int,
+    bands: int | Sequence[float] | Sequence[tuple[float, float]] | None = None,
+    anchors: Sequence[Hashable] | None = None,
+    pattern: Any = None,
+    *,
+    cycles: Sequence[float] | Sequence[tuple[float, float]] | None = None,
+    factor_spectrum: str = "free",
+    starts: int | None = None,
+    noise_floor: float = NOISE_FLOOR,
+    max_steps: int | None = None,
+    dtype: Any = "float64",
+) -> BandFit:
+    """Fit S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) by maximum likelihood in each frequency band (Dickhaus and Pauly).
+
+    Args:
+        x: Periods × series: stationary, complete, equally spaced.
+        factors: The number of factors k, with (N − k)² ≥ N unless there is a pattern.
+        bands: A number of equal bands, or edges in radians, or (low, high) pairs. By default 2 to 8 equal
+            bands of at least max(50, 10k) frequencies.
+        anchors: k series whose loadings form the identity; leads and lags are relative to them. By default
+            they are picked from a static fit.
+        pattern: In place of anchors, a series × factors table: NaN for a free loading, a number for a fixed one.
+        cycles: In place of ``bands``, edges or pairs as cycle lengths in periods: ``[2, 6, 32, np.inf]``.
+        factor_spectrum: With a pattern, whether Φ is ``"free"`` or ``"diagonal"``.
+        starts: Starts in each band. By default 8k and at most 64, or 4 for more than 500 series.
+        noise_floor: The least share of a series' spectrum that its noise may have.
+        max_steps: The limit on iterations from each start.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    factors = integer("factors", factors)
+    noise_floor = fraction("noise_floor", noise_floor)
+    diagonal = choice("factor_spectrum", factor_spectrum, ("free", "diagonal")) == "diagonal"
+    max_steps = None if max_steps is None else integer("max_steps", max_steps)
+    panel = as_panel(x, min_series=2)
+    periods, series = panel.values.shape
+    _check_identification(series, factors, anchors, pattern, diagonal)
+    edges = choose_bands(periods, factors, bands, cycles)
+    sizes = band_sizes(edges)
+    starts = default_starts(series, factors) if starts is None else integer("starts", starts)
+    chosen = None if anchors is None else _anchor_positions(panel, anchors, factors)
+    table = None if pattern is None else as_pattern(pattern, panel.series, factors)
+    needed = 48 * panel.values.size + 2 * fit_bytes(min(periods, series), series, factors, starts)
+    require_memory(needed, "This fit", "Use fewer series, factors or starts.")
+    refuse_duplicates(panel)
+    warn_unit_roots(panel)
+
+    values, order, scale = standardise(panel.values)
+    with precision(dtype) as real:
+        values = values.astype(real)
+        spectra = np.asarray(core.band_spectra(values, edges, compact=True))
+        _refuse_silent_bands(spectra, panel.series[order])
+        fitted = core.fit(
+            spectra, factors, starts=starts, noise_floor=noise_floor, max_steps=max_steps or MAX_STEPS
+        )
+        if table is None:
+            if chosen is None:
+                chosen = order[
+                    np.asarray(core.choose_anchors(values, factors, starts=starts, noise_floor=noise_floor))
+                ]
+            coordinates = Coordinates(order, scale, scale[chosen])
+            covariance, internal = identify(fitted, coordinates.places[chosen], sizes).covariance, None
+            names = panel.series[chosen]
+            free_loadings = np.repeat(~np.isin(np.arange(series), chosen), factors)
+            free = np.concatenate([free_loadings, free_loadings, np.ones(factors**2 + series, bool)])
+            outcome: Any = fitted
+        else:
+            coordinates, internal, outcome, covariance = fit_confirmatory(
+                table, diagonal, order, scale, spectra, sizes, fitted, starts, noise_floor, max_steps
+            )
+            names, free = table.columns, np.asarray(internal.free())[coordinates.layout()[0]]
+        outcome, covariance = to_numpy((outcome, covariance))
+
+    state = State(
+        panel.series, names, coordinates, tuple(sizes.tolist()), spectra, outcome.objective.astype(float),
+        covariance, internal, free, noise_floor, real,
+    )  # fmt: skip
+    result = _labelled(state, describe_bands(edges, periods), outcome.converged, outcome.at_bound)
+    if not result.converged.all():
+        warn(
+            f"The fit did not converge in band {listed(np.flatnonzero(~result.converged))}. Its estimates and "
+            "tests are unreliable. Try fewer factors, wider bands or a larger max_steps.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def most_factors(series: int) -> int:
+    """The largest k with (N − k)² ≥ N, beyond which an anchored model has more parameters than Ŝ has entries."""
+    return int(series - np.ceil(np.sqrt(series)))
+
+
+def _check_identification(series: int, factors: int, anchors: Any, pattern: Any, diagonal: bool) -> None:
+    if pattern is not None and anchors is not None:
+        raise InputError("Give anchors= or pattern=, not both: a pattern fixes its own loadings.")
+    if pattern is None and diagonal:
+        raise InputError("factor_spectrum='diagonal' needs a pattern= that says which loadings are fixed.")
+    most = most_factors(series) if pattern is None else series - 1
+    if factors > most:
+        raise InputError(f"Too many factors: {series} series identify at most {most}, but factors={factors}.")
+
+
+def _anchor_positions(panel: Panel, anchors: Any, factors: int) -> np.ndarray:
+    named = list(anchors) if pd.api.types.is_list_like(anchors) else [anchors]
+    places = panel.positions(
+        [np.asarray(name).item() if isinstance(name, jax.Array) else name for name in named], "anchors"
+    )
+    if len(places) != factors or len(set(places)) != factors:
+        raise InputError(
+            f"anchors must name {factors} different series, one for each factor; got {listed(named)}."
+        )
+    return np.array(places)
+
+
+def _refuse_silent_bands(spectra: np.ndarray, names: pd.Index) -> None:
+    # The series are standardised, so their average spectrum is 1 / 2π.
+    silent = np.asarray(power(spectra)) < (100 * np.finfo(spectra.dtype).eps) ** 2
+    if silent.any():
+        band = silent.any(axis=1).argmax()
+        raise InputError(
+            f"These series do not vary at the frequencies of band {band}: {listed(names[silent[band]])}. "
+            "They are deterministic or band-pass filtered: leave them out, or choose other bands."
+        )
+
+
+def _labelled(state: State, bands: pd.DataFrame, converged: np.ndarray, at_bound: np.ndarray) -> BandFit:
+    model, (_, scale, factor_scale), places = (
+        state.covariance.model,
+        state.coordinates,
+        state.coordinates.places,
+    )
+    constant = len(scale) * np.log(np.pi) + 2 * np.log(abs(scale)).sum()
+    return BandFit(
+        loadings=model.loadings[:, places] * np.outer(scale, 1 / factor_scale),
+        factor_spectrum=model.factor_spectrum * np.outer(factor_scale, factor_scale),
+        noise_spectrum=model.noise[:, places] * scale**2,
+        loglik=-np.array(state.sizes) * (constant + state.objective),
+        converged=converged,
+        at_bound=at_bound[:, places],
+        anchors=list(state.factors) if state.pattern is None else None,
+        series=state.series,
+        bands=bands,
+        _state=state,
+    )

@@ -1,0 +1,202 @@
+"""The result of `fit_bands`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice
+from jaxdfm._errors import listed
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import Seed
+from jaxdfm.analysis.bands._families import BandTests, run_family
+from jaxdfm.analysis.bands._hypotheses import ChiSquareTest, likelihood_ratio_test, wald_test
+from jaxdfm.analysis.bands._intervals import estimates, intervals
+from jaxdfm.analysis.bands._state import State
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BandFit(Result):
+    """Estimates of S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) in the data's own units, with bands from low to high frequency.
+
+    Attributes:
+        loadings: Λ, complex, (B, N, k). A delay of d periods behind the anchors has the phase −ωd.
+        factor_spectrum: Φ, Hermitian, (B, k, k).
+        noise_spectrum: ψ, (B, N). White noise of variance σ² has σ² / 2π.
+        loglik: −n_b (N log π + log det S_b + tr S_b⁻¹Ŝ_b), (B,).
+        converged: (B,).
+        at_bound: Whether ψ is at its lower bound, (B, N).
+        anchors: The series that define the factors, or None with a pattern.
+        series: The labels of the series.
+        bands: Each band's frequencies, in radians and as cycle lengths.
+    """
+
+    loadings: np.ndarray
+    factor_spectrum: np.ndarray
+    noise_spectrum: np.ndarray
+    loglik: np.ndarray
+    converged: np.ndarray
+    at_bound: np.ndarray
+    anchors: list[Any] | None
+    series: pd.Index
+    bands: pd.DataFrame
+    _state: State
+
+    @cached_property
+    def common_spectrum(self) -> np.ndarray:
+        """The diagonal of ΛΦΛᴴ, (B, N)."""
+        return ((self.loadings @ self.factor_spectrum) * self.loadings.conj()).real.sum(axis=2)
+
+    @cached_property
+    def communality(self) -> np.ndarray:
+        """The share of each series' spectrum that the factors explain, (B, N)."""
+        return self.common_spectrum / (self.common_spectrum + self.noise_spectrum)
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The vector ϑ of all free parameters, labelled (band, parameter, row, column)."""
+        return self._estimates["estimate"]
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        """Of `parameters`, from the Fisher information."""
+        return self._estimates["standard_error"]
+
+    @cached_property
+    def _estimates(self) -> pd.DataFrame:
+        return estimates(self._state)
+
+    def white_noise_test(
+        self,
+        level: float = 0.05,
+        calibration: str | None = "asymptotic",
+        adjust: str | None = None,
+        draws: int = 999,
+        seed: Seed = 0,
+        *,
+        statistic: str | None = None,
+        bands: Any = None,
+    ) -> BandTests:
+        """Which series have coloured noise? Tests, for every series, that ψ_i is the same in all bands.
+
+        Args:
+            level: The error rate to hold over the whole family.
+            calibration: ``"asymptotic"`` (χ²), ``"bootstrap"`` (the paper's Gaussian pseudo-samples) or
+                ``"refit"`` (spectra drawn under the hypotheses and fitted again).
+            adjust: ``"holm"`` (the default for χ²), ``"step-down"`` (the max-statistic test, the default for
+                the bootstraps), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``, ``"by"``
+                or ``"none"``.
+            draws, seed: Of a bootstrap.
+            statistic: ``"deviance"`` (the default), ``"wald"`` (the paper's) or ``"log-wald"``.
+            bands: The band numbers to compare, or a dict of them by series. Series left out compare all bands.
+        """
+        return run_family(self, "noise", level, calibration, adjust, draws, seed, statistic, bands)
+
+    def instantaneous_test(
+        self,
+        level: float = 0.05,
+        calibration: str | None = "asymptotic",
+        adjust: str | None = None,
+        draws: int = 999,
+        seed: Seed = 0,
+        *,
+        form: str = "complete",
+        statistic: str | None = None,
+        bands: Any = None,
+    ) -> BandTests:
+        """Which loadings have leads or lags? Tests every free loading. Other arguments as in `white_noise_test`.
+
+        Args:
+            form: ``"complete"``: Λ_ij is real and the same in all bands. ``"modulus"``, the paper's: |Λ_ij|² is
+                the same. That cannot see a pure delay, and it degenerates where Λ_ij is zero.
+            statistic: ``"score"`` (the default for the complete form with anchors) or ``"wald"`` (the paper's).
+            bands: A dict may also have (series, factor) keys.
+        """
+        family = choice("form", form, ("complete", "modulus"))
+        return run_family(self, family, level, calibration, adjust, draws, seed, statistic, bands)
+
+    def linear_test(
+        self,
+        contrast: Any,
+        value: Any = 0.0,
+        *,
+        calibration: str = "asymptotic",
+        draws: int = 999,
+        seed: Seed = 0,
+    ) -> ChiSquareTest:
+        """The Wald test of ``contrast @ parameters == value``. Redundant restrictions do not count.
+
+        Args:
+            contrast: A matrix with one column for each of `parameters`; or for each restriction a dict from
+                their labels to weights, such as ``{(0, "noise", "gdp"): 1, (1, "noise", "gdp"): -1}``.
+            value: One number, or one for each restriction.
+            calibration: ``"asymptotic"`` or ``"bootstrap"``, with ``draws`` and ``seed``.
+        """
+        return wald_test(self._state, self.at_bound, contrast, value, calibration, draws, seed)
+
+    def goodness_of_fit(self, *, correction: bool = True) -> ChiSquareTest:
+        """The likelihood-ratio test against an unrestricted spectrum, summed over the bands with n_b > N.
+
+        ``correction`` replaces the factor n_b by Bartlett's n_b − (N + 1 + 2k) / 3. Without it, the test
+        rejects a true model far too often unless n_b is many times N.
+        """
+        return likelihood_ratio_test(self._state, self.at_bound, correction)
+
+    def confidence_intervals(
+        self,
+        parameters: str = "noise",
+        level: float = 0.95,
+        *,
+        adjust: str = "sidak",
+        draws: int = 9999,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Intervals that cover a whole group of parameters, in all bands, with probability ``level``.
+
+        Args:
+            parameters: ``"noise"``, ``"loadings"``, ``"factor_spectrum"`` or ``"all"``.
+            adjust: ``"sidak"``, ``"bonferroni"``, ``"none"`` for single intervals, or ``"max"``, which uses the
+                estimates' correlation through ``draws`` draws of the largest error.
+        """
+        return intervals(self._state, self.at_bound, parameters, level, adjust, draws, seed)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Spectra and communality, with one row for each band and series."""
+        index = pd.MultiIndex.from_product(
+            [self.bands.index, self.series.to_flat_index()], names=["band", "series"]
+        )
+        names = ("common_spectrum", "noise_spectrum", "communality", "at_bound")
+        return pd.DataFrame({name: getattr(self, name).ravel() for name in names}, index)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "communality") -> "Axes":
+        """The ``"communality"`` of every series by band, or the average common and noise ``"spectra"``."""
+        return self._draw("bands." + choice("kind", kind, ("communality", "spectra")), ax)
+
+    def _headline(self) -> str:
+        bands, series, factors = self.loadings.shape
+        state = "" if self.converged.all() else "; NOT converged"
+        return f"Band model of {series} series: {factors} factor{'s' * (factors > 1)}, {bands} band{'s' * (bands > 1)}{state}"
+
+    def _shown(self) -> pd.DataFrame:
+        return self.bands[["frequencies", "longest_cycle", "shortest_cycle"]].assign(
+            communality=self.communality.mean(axis=1),
+            loglik=self.loglik,
+            at_bound=self.at_bound.sum(axis=1),
+            converged=self.converged,
+        )
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if self.anchors is not None:
+            notes.append(f"Anchors: {listed(self.anchors, 20)}. Leads and lags are relative to these series.")
+        if self.at_bound.any():
+            notes.append(
+                f"Noise is at its bound of {self._state.noise_floor:.1%} of the spectrum, in some band, for: "
+                f"{listed(self.series[self.at_bound.any(axis=0)])}."
+            )
+        return notes

@@ -1,0 +1,134 @@
+"""Draws of the test statistics under their hypotheses. Each function is a chunk kernel of `core._batching`."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdfm.core._batching import draw_keys
+from jaxdfm.core._jit import kernel
+from jaxdfm.core.bands._covariance import (
+    AnchoredCovariance,
+    Covariance,
+    anchored_covariance,
+    dense_covariance,
+    variances,
+)
+from jaxdfm.core.bands._families import coordinates, equality, family_test, null_model
+from jaxdfm.core.bands._fit import fit
+from jaxdfm.core.bands._linear import WaldTest
+from jaxdfm.core.bands._model import anchor, common_root, flatten
+from jaxdfm.core.bands._pattern import Pattern, refit_pattern
+from jaxdfm.core.bands._spectra import draw_spectra
+
+
+def normal_scores(statistic: Float[Array, "*draws m"], df: Int[Array, " m"]) -> Float[Array, "*draws m"]:
+    """Wilson and Hilferty's transformation, which lets χ² statistics of unequal df compete in a maximum."""
+    spread = jnp.broadcast_to(2 / (9 * df), statistic.shape).astype(statistic.dtype)
+    return (jnp.cbrt(4.5 * spread * statistic) - 1 + spread) * lax.rsqrt(spread)
+
+
+def _pseudo_moments(white: Array, size: Array, transform: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The mean of a band's pseudo-sample, and that mean's estimated covariance. Rows past ``size`` are padding."""
+    sample = jax.vmap(transform)(white)
+    inside = (jnp.arange(len(white)) < size)[:, None, None]
+    mean = (sample * inside).sum(0) / size
+    centred = (sample - mean[None]) * inside
+    return mean * jnp.sqrt(size), jnp.einsum("nmp,nmq->mpq", centred, centred) / size
+
+
+@kernel("family", "sizes")
+def pseudo_sample_draws(
+    numbers: Int[Array, " draws"],
+    key: Array,
+    covariance: Covariance,
+    tested: Bool[Array, "B m"],
+    family: str,
+    sizes: tuple[int, ...],
+) -> Float[Array, "draws m"]:
+    """Dickhaus and Pauly's bootstrap (section 4): Wald statistics of Gaussian samples around the estimate."""
+
+    def one_band(key: Array, band: Covariance) -> tuple[Array, Array]:
+        _, linear = jax.linearize(lambda model: coordinates(model, family), band.model)
+        white = jax.random.normal(key, (max(sizes), len(flatten(band.model))), band.size.dtype)
+        return _pseudo_moments(white, band.size, lambda row: linear(band.perturb(row)))
+
+    def one_draw(key: Array) -> Array:
+        return equality(*jax.vmap(one_band)(jax.random.split(key, len(sizes)), covariance), tested)[0].sum(0)
+
+    return jax.vmap(one_draw)(draw_keys(key, numbers))
+
+
+@kernel("sizes")
+def linear_test_draws(
+    numbers: Int[Array, " draws"], key: Array, test: WaldTest, sizes: tuple[int, ...]
+) -> Float[Array, " draws"]:
+    """The same bootstrap for one linear hypothesis."""
+    values, vectors = jnp.linalg.eigh(test.shares)
+    roots = vectors * jnp.sqrt(jnp.maximum(values, 0))[:, None]
+    unused = jnp.diag(jnp.diagonal(test.shares.sum(0)) < 0.5)
+
+    def one_band(white: Array, size: Array, root: Array) -> tuple[Array, Array]:
+        return _pseudo_moments(white, size, lambda row: (root @ row)[None])
+
+    def one_draw(key: Array) -> Array:
+        white = jax.random.normal(key, (len(sizes), max(sizes), len(unused)), roots.dtype)
+        means, covariances = jax.vmap(one_band)(white, jnp.asarray(sizes, roots.dtype), roots)
+        gap = means.sum(0)[0]
+        return gap @ jnp.linalg.solve(covariances.sum(0)[0] + unused, gap)
+
+    return jax.vmap(one_draw)(draw_keys(key, numbers))
+
+
+@kernel("family", "statistic", "sizes")
+def refit_draws(
+    numbers: Int[Array, " draws"],
+    key: Array,
+    covariance: Covariance,
+    tested: Bool[Array, "B m"],
+    noise_floor: Float[Array, ""],
+    pattern: Pattern | None,
+    family: str,
+    statistic: str,
+    sizes: tuple[int, ...],
+) -> Float[Array, "draws m"]:
+    """Statistics of fits to band spectra that are drawn with all tested hypotheses true. NaN if a fit fails."""
+    truth = null_model(
+        covariance.model, tested, family_test(covariance, tested, family, statistic).common, family
+    )
+    root = common_root(truth)
+    spectra = jax.vmap(lambda key: draw_spectra(key, root, truth.noise, sizes))(draw_keys(key, numbers))
+
+    def anchored(spectra: Array) -> tuple[Covariance, Array]:
+        assert isinstance(covariance, AnchoredCovariance)
+        fitted = fit(spectra, root.shape[-1], noise_floor=noise_floor)
+        model = anchor(fitted, covariance.anchors[0])
+        return jax.vmap(anchored_covariance)(model, covariance.anchors, covariance.size), fitted.converged
+
+    def confirmatory(spectra: Array) -> tuple[Covariance, Array]:
+        assert pattern is not None
+        fitted = lax.map(lambda band: refit_pattern(band[0], pattern, band[1], noise_floor), (spectra, truth))
+        return jax.vmap(dense_covariance, (0, None, 0))(
+            fitted.model, pattern.free(), covariance.size
+        ), fitted.converged
+
+    refitted, converged = jax.vmap(anchored)(spectra) if pattern is None else lax.map(confirmatory, spectra)
+    draws = jax.vmap(lambda one: family_test(one, tested, family, statistic).statistic)(refitted)
+    return jnp.where(converged.all(1, keepdims=True), draws, jnp.nan)
+
+
+@kernel()
+def largest_error_draws(
+    numbers: Int[Array, " draws"], key: Array, covariance: Covariance, chosen: Bool[Array, "B d"]
+) -> Float[Array, " draws"]:
+    """The largest standardised estimation error among the chosen parameters, under the normal limit."""
+    spread = jnp.sqrt(jax.vmap(variances)(covariance))
+
+    def one_draw(key: Array) -> Array:
+        white = jax.random.normal(key, spread.shape, spread.dtype)
+        errors = jax.vmap(lambda band, row: flatten(band.perturb(row)))(covariance, white)
+        return jnp.where(chosen, abs(errors) / spread, 0).max()
+
+    return jax.vmap(one_draw)(draw_keys(key, numbers))

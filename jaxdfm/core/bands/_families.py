@@ -1,0 +1,158 @@
+"""Families of hypotheses that a parameter is the same in every band (Dickhaus and Pauly, Problems 1 and 2).
+
+``"noise"``     ψ_i is constant: one hypothesis a series, with B − 1 degrees of freedom.
+``"complete"``  Λ_ij is real and constant: one hypothesis a loading, with 2B − 1.
+``"modulus"``   |Λ_ij|² is constant: one hypothesis a loading, with B − 1.
+
+Covariances come with a leading axis of bands. ``tested[b, h]`` says whether hypothesis h covers band b.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdfm.core._jit import kernel
+from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors
+from jaxdfm.core.bands._model import BandModel
+
+# The first statistic of each family is its default.
+STATISTICS = {"noise": ("deviance", "wald", "log-wald"), "complete": ("score", "wald"), "modulus": ("wald",)}
+
+
+class FamilyTest(NamedTuple):
+    statistic: Float[Array, " m"]  # NaN for a hypothesis that covers no band
+    df: Int[Array, " m"]
+    common: Float[Array, " m"]  # the value that the bands share under the hypothesis
+
+
+def coordinates(model: BandModel, family: str) -> Float[Array, "*B m c"]:
+    """What the family compares. Under a hypothesis, the first coordinate is constant and a second is zero."""
+    if family == "noise":
+        return model.noise[..., None]
+    flat = model.loadings.reshape(*model.noise.shape[:-1], -1, 1)
+    return flat.real**2 + flat.imag**2 if family == "modulus" else jnp.concatenate([flat.real, flat.imag], -1)
+
+
+def degrees_of_freedom(tested: Bool[Array, "B m"], family: str) -> Int[Array, " m"]:
+    return (2 if family == "complete" else 1) * tested.sum(0) - 1
+
+
+def equality(
+    values: Float[Array, "B m c"], covariances: Float[Array, "B m c c"], tested: Bool[Array, "B m"]
+) -> tuple[Float[Array, "B m"], Float[Array, " m"]]:
+    """Each band's term of the Wald statistic, and the common value.
+
+    Bands are independent, so the paper's form with Dunnett's contrasts equals the residual sum of squares
+    of a weighted mean, which needs no matrix inverse.
+    """
+    first, variance, extra = values[..., 0], covariances[..., 0, 0], 0.0
+    if values.shape[-1] == 2:
+        second, slope = values[..., 1], covariances[..., 0, 1] / covariances[..., 1, 1]
+        first, variance = first - slope * second, variance - slope * covariances[..., 0, 1]
+        extra = second**2 / covariances[..., 1, 1]
+    weights = jnp.where(tested, 1 / variance, 0)
+    common = jnp.where(tested, weights * first, 0).sum(0) / weights.sum(0)
+    return jnp.where(tested, weights * (first - common[None]) ** 2 + extra, 0), common
+
+
+@kernel("family", "statistic")
+def family_test(
+    covariance: Covariance, tested: Bool[Array, "B m"], family: str, statistic: str | None = None
+) -> FamilyTest:
+    """Statistics that are asymptotically χ² under their hypotheses. ``"wald"`` is the paper's."""
+    statistic = statistic or default_statistic(covariance, family)
+    if statistic not in STATISTICS[family]:
+        raise ValueError(f"The {family} family has the statistics {STATISTICS[family]}, not {statistic!r}.")
+    if statistic == "deviance":
+        terms, common = _deviance(covariance, tested)
+    elif statistic == "score":
+        if not isinstance(covariance, AnchoredCovariance):
+            raise ValueError("The score statistic needs an anchored fit.")
+        terms, common = _score(covariance, tested)
+    elif statistic == "log-wald":
+        variance = _log_noise_variance(covariance)[..., None, None]
+        terms, common = equality(jnp.log(covariance.model.noise)[..., None], variance, tested)
+        common = jnp.exp(common)
+    else:
+        terms, common = equality(coordinates(covariance.model, family), _blocks(covariance, family), tested)
+    df = degrees_of_freedom(tested, family)
+    return FamilyTest(jnp.where(df > 0, terms.sum(0), jnp.nan), df, common)
+
+
+def default_statistic(covariance: Covariance, family: str) -> str:
+    confirmatory = not isinstance(covariance, AnchoredCovariance)
+    return "wald" if confirmatory and family != "noise" else STATISTICS[family][0]
+
+
+def noise_law(covariance: Covariance) -> tuple[Float[Array, "B N"], Float[Array, "B N"]]:
+    """(ψ̃, ν) of the approximation ψ̃ ~ ψ Gamma(ν) / ν, which matches two moments as Satterthwaite's does.
+
+    With known factors, ψ̂ would be a residual variance with ν = n − k degrees of freedom, and
+    ψ̃ = ψ̂ n / (n − k) unbiased. Estimating them lowers ν by the share of the information that it costs.
+    At the bound ν is near zero, so that band says little about that series.
+    """
+    size = covariance.size[:, None]
+    kept = 1 - covariance.model.loadings.shape[-1] / size
+    return covariance.model.noise / kept, kept / _log_noise_variance(covariance)
+
+
+def _deviance(covariance: Covariance, tested: Array) -> tuple[Array, Array]:
+    """The likelihood-ratio statistic under `noise_law`: Bartlett's test of equal variances."""
+    noise, freedom = noise_law(covariance)
+    freedom *= tested
+    common = (freedom * noise).sum(0) / freedom.sum(0)
+    ratio = noise / common[None]
+    return jnp.where(tested, 2 * freedom * (ratio - 1 - jnp.log(ratio)), 0), common
+
+
+def _score(covariance: AnchoredCovariance, tested: Array) -> tuple[Array, Array]:
+    """Wald's form with the covariance taken under the hypothesis, as in Fieller's test of a ratio.
+
+    An anchored loading is a ratio whose denominator is noisy where the factors are weak. Each band's term
+    then goes through the logarithm that makes a regression's F statistic exactly χ².
+    """
+    covariance = jax.vmap(allow_for_weak_factors)(covariance)
+    values = coordinates(covariance.model, "complete")
+    shape = covariance.model.loadings.shape[1:]
+
+    def reweight(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        at = carry[1].reshape(shape).astype(covariance.model.loadings.dtype)
+        blocks = jax.vmap(lambda band: band.loading_covariance(at))(covariance)
+        terms, common = equality(values, blocks.reshape(*values.shape, 2), tested)
+        return terms, jnp.where(tested.any(0), common, 0)
+
+    nothing = jnp.zeros_like(values[..., 0])
+    terms, common = lax.fori_loop(0, 3, reweight, (nothing, nothing[0]))
+    size = covariance.size[:, None]
+    return 2 * (size - shape[1]) * jnp.log1p(terms / (2 * size)), common
+
+
+def _log_noise_variance(covariance: Covariance) -> Array:
+    return jax.vmap(lambda band: band.log_noise_variance())(covariance)
+
+
+def _blocks(covariance: Covariance, family: str) -> Float[Array, "B m c c"]:
+    """The covariance of each hypothesis' coordinates."""
+    if family == "noise":
+        return (_log_noise_variance(covariance) * covariance.model.noise**2)[..., None, None]
+    parts = coordinates(covariance.model, "complete")
+    blocks = jax.vmap(lambda band: band.loading_covariance())(covariance).reshape(*parts.shape, 2)
+    if family == "complete":
+        return blocks
+    return 4 * jnp.einsum("bmp,bmpq,bmq->bm", parts, blocks, parts)[..., None, None]
+
+
+def null_model(
+    model: BandModel, tested: Bool[Array, "B m"], common: Float[Array, " m"], family: str
+) -> BandModel:
+    """The fitted model with every tested hypothesis made true."""
+    if family == "noise":
+        return model._replace(noise=jnp.where(tested, common[None], model.noise))
+    shape = model.loadings.shape
+    target = common.reshape(1, *shape[1:])
+    if family == "modulus":
+        target = jnp.sqrt(target) * jnp.exp(1j * jnp.angle(model.loadings))
+    return model._replace(loadings=jnp.where(tested.reshape(shape), target, model.loadings))

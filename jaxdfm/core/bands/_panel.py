@@ -1,0 +1,56 @@
+"""From a panel to anchored estimates and their covariance, in one call that a simulation can batch."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdfm.core._jit import kernel
+from jaxdfm.core.bands._covariance import AnchoredCovariance, anchored_covariance
+from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, fit
+from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors
+from jaxdfm.core.bands._spectra import Edges, band_sizes, band_spectra
+
+
+class PanelFit(NamedTuple):
+    model: BandModel
+    anchors: Int[Array, " k"]
+    covariance: AnchoredCovariance  # what `family_test` takes; its fields are private
+    converged: Bool[Array, " B"]
+    at_bound: Bool[Array, "B N"]
+
+    def free_loadings(self) -> Bool[Array, "B Nk"]:
+        """The ``tested`` argument of `family_test` for all loadings but the anchors', in all bands."""
+        free = jnp.ones(self.model.loadings.shape, bool).at[:, self.anchors].set(False)
+        return free.reshape(len(free), -1)
+
+
+def default_starts(series: int, factors: int) -> int:
+    """Local optima multiply with the factors, and fade in wide panels, where no few series can hold a factor."""
+    return min(8 * factors, 64) if series <= 500 else 4
+
+
+@kernel()
+def identify(fitted: FactorFit, anchors: Int[Array, " k"], sizes: Int[Array, " B"]) -> PanelFit:
+    """Anchor unrestricted fits to bands of ``sizes`` frequencies."""
+    model = anchor(fitted, anchors)
+    covariance = jax.vmap(anchored_covariance, (0, None, 0))(model, anchors, sizes)
+    return PanelFit(model, anchors, covariance, fitted.converged, fitted.at_bound)
+
+
+def fit_panel(
+    x: Float[Array, "T N"],
+    factors: int,
+    edges: Edges,
+    *,
+    anchors: Int[Array, " k"] | None = None,
+    starts: int | None = None,
+    noise_floor: float = NOISE_FLOOR,
+) -> PanelFit:
+    """Band spectra, anchors, fits and covariance. Under ``jit``, ``factors``, ``edges`` and ``starts`` are static."""
+    starts = starts or default_starts(x.shape[1], factors)
+    if anchors is None:
+        anchors = choose_anchors(x, factors, starts=starts, noise_floor=noise_floor)
+    fitted = fit(band_spectra(x, edges, compact=True), factors, starts=starts, noise_floor=noise_floor)
+    return identify(fitted, jnp.asarray(anchors), jnp.asarray(band_sizes(edges)))

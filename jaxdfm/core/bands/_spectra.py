@@ -1,0 +1,69 @@
+"""Spectral matrices averaged over bands of Fourier frequencies, from data or drawn from a model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Int
+
+from jaxdfm.core._jit import kernel
+
+Edges = tuple[tuple[int, int], ...]
+
+
+def equal_bands(periods: int, bands: int) -> Edges:
+    """Split the Fourier indices 1 … ⌊(T−1)/2⌋ into runs ``(first, stop)`` whose sizes differ by at most one."""
+    size, larger = divmod((periods - 1) // 2, bands)
+    cuts = [1 + band * size + min(band, larger) for band in range(bands + 1)]
+    return tuple(zip(cuts[:-1], cuts[1:], strict=True))
+
+
+def band_sizes(edges: Edges) -> Int[np.ndarray, " B"]:
+    """The number n_b of frequencies in each band."""
+    return np.array([stop - first for first, stop in edges], dtype=np.int32)
+
+
+@kernel("edges", "compact")
+def band_spectra(x: Float[Array, "T N"], edges: Edges, *, compact: bool = False) -> Complex[Array, "B n N"]:
+    """Ŝ_b, the mean of z zᴴ over each band, with z(ω_j) = (2πT)^(-1/2) Σ_t x_t exp(−iω_j t).
+
+    With ``compact``, a panel with more series than any band has frequencies gets roots Z with Ŝ_b = ZᴴZ
+    in place of the N × N matrices. `fit` takes either.
+    """
+    sizes = band_sizes(edges)
+    offsets = np.arange(sizes.max())[None]
+    inside = offsets < sizes[:, None]
+    rows = np.where(inside, np.array(edges)[:, :1] + offsets, 0)
+    weights = (inside / np.sqrt(2 * np.pi * len(x) * sizes[:, None])).astype(x.dtype)
+    roots = jnp.fft.rfft(x - x.mean(0, keepdims=True), axis=0)[rows].conj() * weights[:, :, None]
+    return smaller_form(roots) if compact else roots.conj().mT @ roots
+
+
+def smaller_form(roots: Complex[Array, "*batch n N"]) -> Complex[Array, "*batch m N"]:
+    """Roots as they are if they have fewer rows than columns, and otherwise the matrices ZᴴZ."""
+    return roots if roots.shape[-2] < roots.shape[-1] else roots.conj().mT @ roots
+
+
+def complex_normal(white: Float[Array, "2 *shape"]) -> Complex[Array, " *shape"]:
+    """Circular normals of variance 1 from twice as many real ones."""
+    return jax.lax.complex(white[0], white[1]) * 0.5**0.5
+
+
+def draw_spectra(
+    key: Array, loadings: Complex[Array, "B N k"], noise: Float[Array, "B N"], sizes: tuple[int, ...]
+) -> Complex[Array, "B n N"]:
+    """Complex Wishart band spectra with mean LLᴴ + diag(noise), in the compact form of `band_spectra`."""
+    bands, series, factors = loadings.shape
+    counts, width, real = np.array(sizes), series + factors, noise.dtype
+    normal_key, gamma_key = jax.random.split(key)
+    if counts.min() >= width:
+        # Bartlett's triangular factor stands in for n_b rows of normals.
+        white = jax.random.normal(normal_key, (bands, width, width), real)
+        shapes = (counts[:, None] - np.arange(width)[None]).astype(real)
+        diagonal = jnp.sqrt(jax.random.gamma(gamma_key, shapes, dtype=real))
+        rows = complex_normal(jnp.stack([jnp.triu(white, 1), jnp.triu(white.mT, 1)]))
+        rows += diagonal[:, :, None] * jnp.eye(width, dtype=real)[None]
+    else:
+        rows = complex_normal(jax.random.normal(normal_key, (2, bands, counts.max(), width), real))
+        rows *= (np.arange(counts.max())[None] < counts[:, None])[:, :, None]
+    roots = rows[:, :, :factors] @ loadings.conj().mT + rows[:, :, factors:] * jnp.sqrt(noise)[:, None]
+    return smaller_form(roots / np.sqrt(counts).astype(real)[:, None, None])

@@ -1,0 +1,82 @@
+"""Plots of the band model and its tests."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxdfm.analysis.bands import BandFit, BandTests
+from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
+
+if TYPE_CHECKING:
+    from jaxdfm.simulation.studies._study import StudyResult
+
+_MOST_TESTS = 25
+_SMALLEST = 1e-12
+
+
+def communality(fit: BandFit, ax: Axes) -> None:
+    """A map of the share that the factors explain, with the best explained series first."""
+    order = np.argsort(-fit.communality.mean(axis=0), kind="stable")
+    image = ax.imshow(
+        fit.communality[:, order],
+        vmin=0,
+        vmax=1,
+        cmap="Blues",
+        aspect="auto",
+        origin="lower",
+        interpolation="nearest",
+    )
+    label_ticks(ax, fit.series[order], most=45)
+    cycles = [f"{band.shortest_cycle:.3g}–{band.longest_cycle:.4g}" for band in fit.bands.itertuples()]
+    label_ticks(ax, cycles, axis="y", most=16)
+    ax.set_ylabel("cycle length (periods)")
+    ax.figure.colorbar(image, ax=ax, label="communality")
+
+
+def spectra(fit: BandFit, ax: Axes) -> None:
+    """The common and the noise spectrum, averaged over the standardised series."""
+    variances = fit._state.coordinates.scale**2
+    common, noise = ((part / variances).mean(axis=1) for part in (fit.common_spectrum, fit.noise_spectrum))
+    left, width = fit.bands["lowest"], fit.bands["highest"] - fit.bands["lowest"]
+    ax.bar(left, noise, width, align="edge", color=GREY, label="noise")
+    ax.bar(left, common, width, noise, align="edge", color=BLUE, label="common")
+    ax.set_xticks(np.arange(5) * np.pi / 4, ["0", "π/4\n8", "π/2\n4", "3π/4\n2.7", "π\n2"])
+    ax.set(
+        xlim=(0, np.pi),
+        xlabel="frequency, and cycle length in periods",
+        ylabel="spectrum of a standardised series",
+    )
+    ax.legend(frameon=False, reverse=True)
+
+
+def tests(result: BandTests, ax: Axes) -> None:
+    """Adjusted p-values on a logarithmic scale, against the level."""
+    table = result._shown().head(_MOST_TESTS).iloc[::-1]
+    names = [
+        f"{plain(row[0], 18)} on {plain(row[1], 18)}" if table.index.nlevels == 2 else plain(row)
+        for row in table.index
+    ]
+    values, places = table["adjusted"].clip(lower=_SMALLEST), np.arange(len(table))
+    colours = np.where(table["rejected"], ORANGE, GREY)
+    ax.hlines(places, values, 1, colors=list(colours), linewidth=1)
+    ax.scatter(values, places, c=colours, zorder=3)
+    ax.axvline(result.level, color=BLUE, linestyle="--", linewidth=1)
+    ax.set_yticks(places, names, fontsize="small")
+    cut = f", cut at {_SMALLEST:g}" if (values == _SMALLEST).any() else ""
+    ax.set(xscale="log", xlim=(1.5, min(values.fillna(1).min(), result.level) / 3))
+    ax.set_xlabel(f"adjusted p-value{cut}; the line marks {result.level:g}")
+
+
+def calibration(study: "StudyResult", ax: Axes) -> None:
+    """The family-wise error of each test on each null design."""
+    table = study.table[study.table["planted"] == "nothing"]
+    designs = table[["periods", "series", "factors", "bands"]].astype(str).agg(", ".join, axis=1)
+    for name, rows in table.groupby("test", sort=False):
+        ax.errorbar(
+            designs[rows.index], rows["rate"], 2 * rows["standard_error"], fmt="o", markersize=4, label=name
+        )
+    ax.axhline(0.05, color=GREY, linestyle="--", linewidth=1)
+    ax.tick_params(axis="x", labelrotation=30, labelsize="small")
+    ax.set(xlabel="periods, series, factors, bands", ylabel="family-wise error", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small")

@@ -1,0 +1,126 @@
+"""Our calibration study of the band model's two families of tests."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxdfm.core._batching import map_draws
+from jaxdfm.core.bands import PanelFit, equal_bands, family_test, fit_panel
+from jaxdfm.core.bands._calibration import normal_scores, pseudo_sample_draws, refit_draws
+from jaxdfm.core.bands._families import STATISTICS
+from jaxdfm.core.bands._fit import NOISE_FLOOR
+from jaxdfm.core.bands._spectra import band_sizes
+from jaxdfm.core.multitest import adjust_pvalues, romano_wolf
+from jaxdfm.simulation.designs.bands import simulate
+from jaxdfm.simulation.studies._study import Options, StudyResult
+
+_LEVEL = 0.05
+_DRAWS = 99
+_SHAPE = ["periods", "series", "factors", "bands"]
+_NULL = [(200, 5, 1, 4), (500, 10, 2, 4), (500, 10, 2, 8), (500, 50, 2, 5), (2000, 10, 2, 4)]
+# The default statistics were chosen on the designs above. These played no part in that choice.
+_HELD_OUT = [(120, 8, 1, 2), (300, 20, 3, 3), (240, 40, 1, 4), (1000, 6, 2, 5)]
+_POWER = (500, 10, 2, 4)
+_NOTE = (
+    "Factors are AR(0.5), loadings ±U(0.5, 1) and the noise has unit innovations. The nominal level is 5%."
+)
+
+
+def calibration(options: Options) -> StudyResult:
+    """Family-wise error and power of every statistic under the default calibration: χ² and Holm."""
+    cells = _cells(_NULL[1:2] if options.quick else _NULL + _HELD_OUT, "nothing")
+    cells += _cells([_POWER], "coloured noise") + _cells([_POWER], "late loading")
+    table = _table(options.sweep(_asymptotic, cells, 1000, quick=100).to_frame())
+    default = table[table["test"].isin(["noise, deviance", "complete, score"])]
+    null = default["planted"] == "nothing"
+    aimed = (default["planted"] == "coloured noise") == default["test"].str.startswith("noise")
+    findings = {
+        "least_default_error": float(default["rate"][null].min()),
+        "largest_default_error": float(default["rate"][null].max()),
+        "least_default_power": float(default["rate"][~null & aimed].min()),
+    }
+    meaning = "With nothing planted, the rate is of any rejection; otherwise, of a rejection for the planted series."
+    return StudyResult(
+        "Band tests: family-wise error and power", table, findings, (_NOTE, meaning), "bands.calibration"
+    )
+
+
+def bootstraps(options: Options) -> StudyResult:
+    """Family-wise error of the default statistics under the two bootstraps, with the step-down adjustment."""
+    cells = _cells(_NULL[:1] if options.quick else _NULL[:3], "nothing")
+    table = _table(options.sweep(_bootstrapped, cells, 500, quick=20).to_frame())
+    notes = (_NOTE, f"Each bootstrap has {_DRAWS} draws.")
+    return StudyResult(
+        "Band tests: family-wise error of the bootstraps", table, {}, notes, "bands.calibration"
+    )
+
+
+def _cells(shapes: list[tuple[int, int, int, int]], planted: str) -> list[dict[str, Any]]:
+    flags = {"noise_ar": 0.4 * (planted == "coloured noise"), "late": float(planted == "late loading")}
+    return [dict(zip(_SHAPE, shape, strict=True)) | flags for shape in shapes]
+
+
+def _table(frame: pd.DataFrame) -> pd.DataFrame:
+    planted = np.select(
+        [frame["noise_ar"] > 0, frame["late"] > 0], ["coloured noise", "late loading"], "nothing"
+    )
+    frame = frame.assign(planted=planted).rename(columns={"output": "test", "mean": "rate"})
+    return frame[[*_SHAPE, "planted", "test", "rate", "standard_error", "repetitions", "failed"]]
+
+
+def _fit(
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+) -> PanelFit:
+    first = jnp.arange(series) == 0
+    x, _ = simulate(key, periods, series, factors, noise_ar=first * noise_ar, late=first & (late > 0))
+    return fit_panel(x, factors, equal_bands(periods, bands))
+
+
+def _tested(fitted: PanelFit, family: str) -> jax.Array:
+    return jnp.ones_like(fitted.at_bound) if family == "noise" else fitted.free_loadings()
+
+
+def _asymptotic(
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+) -> dict[str, Any]:
+    fitted = _fit(key, periods, series, factors, bands, noise_ar, late)
+    found = {"failed": ~fitted.converged.all()}
+    for family, statistics in STATISTICS.items():
+        for statistic in statistics:
+            test = family_test(fitted.covariance, _tested(fitted, family), family, statistic)
+            pvalues = jax.scipy.stats.chi2.sf(test.statistic, jnp.maximum(test.df, 1))
+            rejected = adjust_pvalues(jnp.where(test.df > 0, pvalues, jnp.nan), "holm") <= _LEVEL
+            by_series = rejected.reshape(series, -1).any(axis=1)
+            found[f"{family}, {statistic}"] = jnp.where(noise_ar + late > 0, by_series[0], by_series.any())
+    return found
+
+
+def _bootstrapped(
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+) -> dict[str, Any]:
+    data_key, draw_key = jax.random.split(key)
+    fitted = _fit(data_key, periods, series, factors, bands, noise_ar, late)
+    sizes = tuple(band_sizes(equal_bands(periods, bands)).tolist())
+    found = {"failed": ~fitted.converged.all()}
+    for family in ("noise", "complete"):
+        statistic, shared = STATISTICS[family][0], (draw_key, fitted.covariance, _tested(fitted, family))
+        test = family_test(*shared[1:], family, statistic)
+        pseudo = map_draws(pseudo_sample_draws, _DRAWS, *shared, chunk=3, family=family, sizes=sizes)
+        refit = map_draws(
+            refit_draws,
+            _DRAWS,
+            *shared,
+            NOISE_FLOOR,
+            None,
+            chunk=33,
+            family=family,
+            statistic=statistic,
+            sizes=sizes,
+        )
+        for name, null in (("bootstrap", pseudo), ("refit", refit)):
+            adjusted = romano_wolf(normal_scores(test.statistic, test.df), normal_scores(null, test.df))
+            found[f"{family}, {name}"] = (adjusted <= _LEVEL).any()
+    return found
