@@ -29,8 +29,7 @@ def drop_empty_periods(table: pd.DataFrame, record: Record) -> pd.DataFrame:
 def drop_useless_series(table: pd.DataFrame, record: Record) -> pd.DataFrame:
     """Leave out the series that are empty or constant, which no method can use."""
     low, high = np.fmin.reduce(table.to_numpy()), np.fmax.reduce(table.to_numpy())
-    # The differences of a straight line are constant only up to the rounding of its levels.
-    empty, constant = np.isnan(low), high - low <= 1e-12 * np.maximum(abs(low), abs(high))
+    empty, constant = np.isnan(low), high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
     if (empty | constant).all():
         raise InputError(
             f"Every series is empty or constant in {span(table.index)}: there is nothing to analyse."

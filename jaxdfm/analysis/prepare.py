@@ -1,6 +1,6 @@
 """From a panel as published to one that is ready for analysis, with every change on record."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from fnmatch import fnmatchcase
 from numbers import Integral, Real
 from typing import Any
@@ -77,9 +77,11 @@ def prepare(
     record = Record("prepare")
 
     table = _as_table(frame)
-    transforms = _transforms(table.columns, transform, attrs.pop("transform", None))
+    names, codes = table.columns, attrs.pop("transform", None) or {}
+    asked = _asked_transforms(names, transform, codes)
     table = _in_time_order(_chosen(table, series, exclude, record), record)
-    table = _transformed_window(table, transforms, start, end, record, strict=transform not in (None, "fred"))
+    transforms = _with_codes(table.columns, asked, codes, record)
+    table = _transformed_window(table, transforms, window(table.index, start, end), asked.keys(), record)
     table = drop_useless_series(drop_empty_periods(table, record), record)
     table = remove_gaps(table, missing, record)
     if limit is not None:
@@ -166,29 +168,40 @@ def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
     return close_holes(table, calendar, record)
 
 
-def _transforms(
-    names: pd.Index, asked: Any, codes: Mapping[Hashable, int] | None
+def _asked_transforms(
+    names: pd.Index, asked: Any, codes: Mapping[Hashable, int]
 ) -> dict[Hashable, Transform]:
-    """The transformation of each series."""
-    if isinstance(asked, pd.Series):
-        asked = asked.to_dict()
-    if not (asked is None or isinstance(asked, Mapping) or asked == "fred"):
-        return dict.fromkeys(names, _transform(asked))
-    if asked == "fred" and not codes:
-        raise InputError(
-            f"{option('transform', 'fred')} needs a file with a row of FRED codes, and these data have none. "
-            f"Name the transformation, as in {option('transform', 'logdiff')}."
+    """The transformations that the caller gave, by series."""
+    if isinstance(asked, Mapping | pd.Series):
+        return {
+            name: _transform(value)
+            for key, value in asked.items()
+            for name in names[_matching(names, [key], "transform")]
+        }
+    if isinstance(asked, str) and asked == "fred":
+        if not codes:
+            raise InputError(
+                f"{option('transform', 'fred')} needs a file with a row of FRED codes, and these data have "
+                f"none. Name the transformation, as in {option('transform', 'logdiff')}."
+            )
+        return {}
+    return {} if asked is None else dict.fromkeys(names, _transform(asked))
+
+
+def _with_codes(
+    names: pd.Index, asked: dict[Hashable, Transform], codes: Mapping[Hashable, int], record: Record
+) -> list[Transform]:
+    """Each series' transformation: the caller's, or else that of its FRED code, or else none."""
+    rest = [name for name in names if name not in asked] if codes else []
+    if rest:
+        record.add("codes", f"Transformed {len(rest):,} series by the FRED codes in the file.")
+    if uncoded := [name for name in rest if codes.get(name) not in FRED_CODES]:
+        text = (
+            f"These series have no FRED code from 1 to 7, and stay in levels: {listed(uncoded)}. To transform "
+            f"one, give {option('transform', {uncoded[0]: 'diff'})} or the like."
         )
-    given = dict(codes or {})
-    if isinstance(asked, Mapping):
-        for key, value in asked.items():
-            given |= dict.fromkeys(names[_matching(names, [key], "transform")], value)
-    elif codes and (uncoded := [name for name in names if name not in codes]):
-        raise InputError(
-            f"These series have no FRED code: {listed(uncoded)}. Give theirs, as in "
-            f"{option('transform', {uncoded[0]: 'none'})}, or one transformation for all."
-        )
-    return {name: _transform(given.get(name, 1)) for name in names}
+        record.add("codes", text, uncoded, warning=True)
+    return [asked.get(name) or FRED_CODES.get(codes.get(name, 1), FRED_CODES[1]) for name in names]
 
 
 def _transform(asked: Any) -> Transform:
@@ -203,18 +216,16 @@ def _transform(asked: Any) -> Transform:
 
 def _transformed_window(
     table: pd.DataFrame,
-    transforms: dict[Hashable, Transform],
-    start: Any,
-    end: Any,
+    transforms: list[Transform],
+    inside: np.ndarray,
+    asked: Collection[Hashable],
     record: Record,
-    strict: bool,
 ) -> pd.DataFrame:
-    """Transform, then cut. An undefined value in the window is an error if ``strict``, and else a gap."""
+    """Transform, then cut. An undefined value is an error in series that were ``asked`` for, else a gap."""
     names, values = table.columns, table.to_numpy(copy=True)
-    inside = window(table.index, start, end)
     groups: dict[Transform, list[int]] = {}
-    for place, name in enumerate(names):
-        groups.setdefault(transforms[name], []).append(place)
+    for place, transform in enumerate(transforms):
+        groups.setdefault(transform, []).append(place)
     for transform in TRANSFORMS.values():
         if transform.name == "none" or not (places := groups.get(transform)):
             continue
@@ -225,7 +236,7 @@ def _transformed_window(
         if len(bad := names[places][undefined[inside].any(axis=0)]):
             cause = "zero or negative values" if transform.base == "log" else "zeros"
             text = f"Cannot take {transform.description} of the {cause} in {listed(bad)}."
-            if strict:
+            if any(name in asked for name in bad):
                 raise InputError(
                     f"{text} Use {option('transform', 'diff')}, or {option('exclude')} for them."
                 )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxdfm import InputError, __version__
+from jaxdfm.cli._inspect import inspect
 from jaxdfm.cli._output import say
 from jaxdfm.cli._reproduce import reproduce
 
@@ -15,6 +16,7 @@ __all__ = ["main"]
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+_app.command()(inspect)
 _app.command()(reproduce)
 
 

@@ -129,3 +129,21 @@ def _filled_index(index: pd.Index, calendar: Calendar, places: np.ndarray) -> pd
     moved = [stamps[i] + pd.DateOffset(int(n), **unit) for i, n in zip(last, ahead, strict=True)]
     filled = pd.DatetimeIndex(moved, name=index.name).as_unit(stamps.unit)
     return filled.to_period(index.freq) if isinstance(index, pd.PeriodIndex) else filled
+
+
+def note_sparse_series(frame: pd.DataFrame, calendar: Calendar, record: Record) -> None:
+    """Warn of series that have values at a lower frequency than the table, such as quarters among months."""
+    present = frame.notna().to_numpy()
+    counts = np.count_nonzero(present, axis=0)
+    spans = len(frame) - present[::-1].argmax(axis=0) - present.argmax(axis=0)
+    names = [
+        frame.columns[j]
+        for j in np.flatnonzero((counts >= 3) & (counts <= spans // 2 + 1))
+        if np.diff(np.flatnonzero(present[:, j])).min() > 1
+    ]
+    if names:
+        text = (
+            f"Mixed frequencies: the dates are {calendar.frequency}, but these series never have two values in a "
+            f"row: {listed(names)}. The periods between are gaps."
+        )
+        record.add("mixed-frequencies", text, names, warning=True)

@@ -44,9 +44,13 @@ def transformed(values: np.ndarray, transform: Transform) -> tuple[np.ndarray, n
         before = _lagged(values)
         undefined = before == 0
         values = values / np.where(undefined, np.nan, before) - 1
+    rounding = 8 * np.finfo(float).eps * np.fmax.reduce(abs(values))
     for _ in range(transform.differences):
         values = values - _lagged(values)
         undefined[1:] |= undefined[:-1].copy()
+    # The differences of a straight line vary by the rounding of its levels, which must not pass for data.
+    if transform.differences and (flat := np.fmax.reduce(values) - np.fmin.reduce(values) <= rounding).any():
+        values[:, flat] = 0 * values[:, flat] + np.fmax.reduce(values[:, flat])
     return values, undefined
 
 

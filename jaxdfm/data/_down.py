@@ -1,0 +1,152 @@
+"""What tables whose periods run down the page have in common: their headings, columns and stray rows."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdfm._errors import InputError, listed
+from jaxdfm.data import _headings as headings
+from jaxdfm.data._options import Options
+from jaxdfm.data._record import option, quoted
+from jaxdfm.data._tables import Table, note_short_lines
+from jaxdfm.data._values import block
+from jaxdfm.data._words import DATE, EMPTY, NUMBER, TEXT
+
+
+class Columns(NamedTuple):
+    """A table's row of names, and its columns other than the dates by what they mostly hold."""
+
+    header: int | None
+    titles: dict[int, str]
+    numeric: np.ndarray  # also those that hold nothing at all
+    textual: np.ndarray
+    dated: np.ndarray
+    filled: np.ndarray  # by column of the grid: how many cells hold a number, a date or text
+
+
+def survey(table: Table, options: Options) -> Columns:
+    """Sort the columns, find the row of names, and refuse rows that do not fit them."""
+    grid = table.grid
+    kinds = block(grid.kinds, table.body, np.arange(grid.codes.shape[1]))
+    numbers, texts, dates = (np.count_nonzero(kinds == kind, axis=0) for kind in (NUMBER, TEXT, DATE))
+    rest = table.columns[table.columns != table.time]
+    numeric = rest[(numbers >= texts + dates)[rest]]
+    dated = rest[((dates > numbers) & (dates >= texts))[rest]]
+    textual = np.setdiff1d(rest, np.union1d(numeric, dated))
+    header = _row_of_names(
+        table,
+        rest[(numbers + texts > 0)[rest]] if len(numeric) < 2 else numeric[numbers[numeric] > 0],
+        options,
+    )
+    names = [""] * grid.codes.shape[1] if header is None else grid.texts(header)
+    if header is not None and "separator" in grid.facts:
+        names = _fitted(table, header, names)
+    _check_stray_rows(table, numeric, header)
+    return Columns(header, dict(enumerate(names)), numeric, textual, dated, numbers + texts + dates)
+
+
+def corner(table: Table, row: int) -> str:
+    """The label of a row of headings: its cell above the dates, or else its first."""
+    return table.grid.texts(row, [table.columns[0] if table.time is None else table.time])[0]
+
+
+def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | None:
+    grid = table.grid
+    if options.header is not None or grid.header is not None:
+        given = table.above[grid.lines[table.above] == options.header] if options.header else [grid.header]
+        if len(given):
+            return int(given[0])
+    above = table.above[-200:]
+    cells = block(grid.kinds, above, valued)
+    full = [
+        int(row)
+        for row, count in zip(above, np.count_nonzero(cells, axis=1), strict=True)
+        if count >= len(valued) / 2 and count
+    ]
+    full = [row for row in full if not headings.is_transform(corner(table, row))]
+    if table.time is None:
+        # Without dates, nothing but its place tells a row of names from a title with commas in it.
+        full = [
+            row for row in full if grid.lengths[row] >= grid.lengths[table.body[0]] - 1 or row == above[-1]
+        ]
+    for test in (headings.is_time, headings.is_series_code) if table.time is not None else ():
+        if found := [row for row in full if test(corner(table, row))]:
+            return found[-1]
+    # The nearest block of headings, which no blank line or title interrupts.
+    start = max((place for place in range(1, len(full)) if full[place] != full[place - 1] + 1), default=0)
+
+    def merit(row: int) -> tuple[bool, bool, int, bool]:
+        names = [name for name in grid.texts(row, valued) if name]
+        worded = bool((grid.kinds[row, valued] != NUMBER).any())
+        return not headings.is_scale(corner(table, row)), worded, len(set(names)), bool(corner(table, row))
+
+    return max(full[start:], key=merit, default=None)
+
+
+def _fitted(table: Table, header: int, names: list[str]) -> list[str]:
+    """The names, after checking that the lines have as many fields as there are names."""
+    grid, body = table.grid, table.body
+    lengths, width = grid.lengths[body], grid.lengths[header]
+    beyond = (grid.kinds[body, width:] != EMPTY).any(axis=1)
+    if (
+        (lengths == width + 1).all()
+        and grid.kinds[body, width].any()
+        and table.time in (0, None)
+        and names[0]
+        and not headings.is_time(names[0])
+    ):
+        text = f"The names in {grid.line(header)} are one short, so the first column was taken to have none."
+        grid.record.add("names", text, warning=grid.facts["separator"] != " ")
+        return ["", *names[:-1]]
+    usual = np.bincount(lengths).argmax()
+    if (grid.kinds[body, width:] == NUMBER).any() or (
+        beyond & (lengths > usual) & (grid.facts["separator"] == " ")
+    ).any():
+        row = body[beyond.argmax()]
+        raise InputError(
+            f"{grid.line(row).capitalize()} has {grid.lengths[row]} fields, but there are {width} names in "
+            f"{grid.line(header)}. A number or label with {grid.facts['separator']!r} in it needs quotes. Correct "
+            f"the line, or check {option('separator')} and {option('header')}."
+        )
+    named = max((place + 1 for place, name in enumerate(names) if name), default=0)
+    short = body[(lengths < named) & (lengths > 1)]
+    if len(short) and grid.facts["separator"] == " ":
+        raise InputError(
+            f"{grid.line(short[0]).capitalize()} has fewer fields than the {named} names, and spaces do not show "
+            "which are missing. Write NA for each missing value, and put names with spaces in quotes."
+        )
+    note_short_lines(table, short)
+    return names
+
+
+def _check_stray_rows(table: Table, numeric: np.ndarray, header: int | None) -> None:
+    """Numbers in a row without a date are a summary or a description, or else a period with a broken date."""
+    grid, body = table.grid, table.body
+    rows = np.concatenate([table.above[table.above > (-1 if header is None else header)], table.others])
+    left_out = []
+    for row in rows[(grid.kinds[np.ix_(rows, numeric)] == NUMBER).any(axis=1)]:
+        label, first = corner(table, row), grid.texts(row, np.flatnonzero(grid.kinds[row])[:1])[0]
+        inside = body[0] < row < body[-1]
+        adjoining = row in (body[0] - 1, body[-1] + 1)
+        if first.startswith("#") and label == first and not re.fullmatch(r"#+|#\w+!", first):
+            continue
+        if headings.is_summary(label) or headings.is_summary(first):
+            left_out.append(row)
+        elif inside or (adjoining and re.search(r"\d\d", label) and len(label) < 25):
+            problem = f"{quoted(label)} is not a date" if label else "no date"
+            raise InputError(
+                f"{grid.line(row).capitalize()} has values, but {problem}. Correct or remove it, or give the form "
+                f"of the dates with {option('date_format')}."
+            )
+        elif (
+            (row > body[-1] and np.count_nonzero(grid.kinds[row, numeric] == NUMBER) >= len(numeric) / 2)
+            or not label
+            or re.search(r"\d\d", label)
+        ):
+            left_out.append(row)
+    if left_out:
+        where = listed((f"{grid.line(row)} ({quoted(grid.sentence(row), 30)})" for row in left_out), 3)
+        grid.record.add(
+            "dropped-rows", f"Left out rows that have numbers but no date: {where}.", warning=True
+        )

@@ -1,0 +1,199 @@
+"""Tables with a series in each row."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._errors import InputError, listed
+from jaxdfm.data import _headings as headings
+from jaxdfm.data._calendar import Calendar
+from jaxdfm.data._dates import in_order, read_periods
+from jaxdfm.data._names import (
+    Description,
+    asked_for,
+    column_description,
+    described,
+    fewest,
+    groups,
+    joined,
+    matching,
+    note_measures,
+    refuse_repeated,
+)
+from jaxdfm.data._options import Options
+from jaxdfm.data._record import option, quoted
+from jaxdfm.data._tables import Table, account_for_notes, note_short_lines
+from jaxdfm.data._time_axis import dated_across
+from jaxdfm.data._values import block, read_values
+from jaxdfm.data._words import NUMBER, TEXT
+
+
+def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, Calendar | None]:
+    """The panel of a table whose dates, if it has any, run across the page."""
+    grid = table.grid
+    header = table.time if table.time is not None else int(table.above[-1]) if len(table.above) else None
+    columns, labelling = _columns(table, header)
+    rows, descriptions = _series_rows(table, header, labelling)
+    kept = matching(descriptions, len(rows), options, grid)
+    index, calendar = None, None
+    if table.time is None:
+        grid.record.add(
+            "no-dates", "The table has no dates, so its columns are numbered from 0 in the order given."
+        )
+    else:
+        filled = (block(grid.kinds, rows[kept], columns) == NUMBER).any(axis=0)
+        periods = read_periods(
+            grid.transposed(), columns, table.time, filled, options, lambda j: f"column {j + 1}"
+        )
+        index, calendar, dated = periods.index, periods.calendar, columns
+        columns = dated[in_order(periods, lambda entry: f"column {dated[entry] + 1}", "", grid.record)]
+        if len(columns) < len(dated):
+            filled = (block(grid.kinds, rows[kept], columns) == NUMBER).any(axis=1)
+            if not filled.all():
+                grid.record.add(
+                    "frequency", f"Left out {(~filled).sum():,} series with no values at this frequency."
+                )
+            kept = kept[filled]
+    rows, descriptions = rows[kept], [each.of(kept) for each in descriptions]
+
+    chosen = asked_for(descriptions, options) or fewest(
+        [each for each in descriptions if not headings.is_remark(each.title)], len(rows)
+    )
+    names: list[str] | range = range(len(rows))
+    if descriptions:
+        names = _named(joined(chosen, len(rows)), rows, table)
+    note_measures(chosen, descriptions, options, grid)
+    values = read_values(table, rows, columns, options)
+    account_for_notes(table, [*rows.tolist(), *([] if header is None else [header])])
+    return pd.DataFrame(values.T, index, names, copy=False), calendar
+
+
+def _named(labels: list[str], rows: np.ndarray, table: Table) -> list[str]:
+    grid = table.grid
+    names = [text or grid.line(row) for text, row in zip(labels, rows, strict=True)]
+    refuse_repeated(names, f"choose the columns that name them with {option('names')}")
+    if unnamed := [name for name, text in zip(names, labels, strict=True) if not text]:
+        text = f"Some rows have values but no name. They are called {listed(unnamed)}."
+        grid.record.add("names", text, unnamed, warning=True)
+    if len(names) > 1 and headings.is_summary(names[-1]) and len(names[-1].split()) < 3:
+        text = (
+            f"The last row, {quoted(names[-1])}, was read as a series, but may sum up the others. In preparing, "
+            f"{option('exclude', names[-1])} leaves it out."
+        )
+        grid.record.add("names", text, names[-1:], warning=True)
+    return names
+
+
+def _columns(table: Table, header: int | None) -> tuple[np.ndarray, list[int]]:
+    """The columns of periods, and those that describe the series."""
+    grid = table.grid
+    kinds = block(grid.kinds, table.body, table.columns)
+    numbers, used = np.count_nonzero(kinds == NUMBER, axis=0), kinds.any(axis=0)
+    numeric = numbers > np.count_nonzero(kinds == TEXT, axis=0)
+    if table.time is None or header is None:
+        if not numeric.any():
+            raise InputError(
+                f"No column holds mostly numbers. Check {option('separator')} and {option('na_values')}."
+            )
+        start = numeric.argmax()
+        return np.arange(start, np.flatnonzero(used)[-1] + 1), np.flatnonzero(used[:start]).tolist()
+    dated = dated_across(grid, header)
+    periods = np.flatnonzero(dated)
+    labelling, left_out = [], []
+    for column in np.flatnonzero(used & ~dated).tolist():
+        title = grid.text(header, column)
+        inside, adjoining = periods[0] < column < periods[-1], column in (periods[0] - 1, periods[-1] + 1)
+        if numeric[column] and column >= grid.lengths[header]:
+            row = table.body[(kinds[:, column] == NUMBER).argmax()]
+            raise InputError(
+                f"{grid.line(row).capitalize()} has more fields than the dates in {grid.line(header)}. A number or "
+                f"label with the separator in it needs quotes. Correct the line, or check {option('separator')}."
+            )
+        if (
+            numeric[column]
+            and (inside or (adjoining and re.match(r"\W*\d\d", title)))
+            and not headings.is_summary(title)
+        ):
+            problem = f"{quoted(title)} is not a date" if title else "no date"
+            raise InputError(
+                f"Column {column + 1} has values, but {problem} in {grid.line(header)}. Correct or remove it, or give "
+                f"the form of the dates with {option('date_format')}."
+            )
+        if numeric[column] and column > periods[0]:
+            left_out.append(quoted(title or f"column {column + 1}"))
+        elif not inside and (title or column < periods[0]):
+            labelling.append(column)
+    if left_out:
+        text = f"Left out columns that have numbers but no date: {listed(left_out)}."
+        grid.record.add("dropped-columns", text, warning=True)
+    lengths = grid.lengths[table.body]
+    note_short_lines(table, table.body[(lengths <= periods[-1]) & (lengths > periods[0])])
+    return periods, labelling
+
+
+def _series_rows(
+    table: Table, header: int | None, labelling: list[int]
+) -> tuple[np.ndarray, list[Description]]:
+    """The rows that are series, and their descriptions.
+
+    A row with only a label heads a section if labels recur, and is otherwise a series with no values.
+    """
+    grid, body = table.grid, table.body
+    titles = [""] * len(labelling) if header is None else grid.texts(header, labelling)
+    if header is not None and header + 1 in table.others and any(map(headings.is_time, titles)):
+        titles = grid.texts(header + 1, labelling)  # "time" heads the dates, and the next line the labels
+
+    def describe(rows: np.ndarray) -> list[Description]:
+        whole = [column_description(grid, title, rows, j) for title, j in zip(titles, labelling, strict=True)]
+        return [part for each in whole for part in _unpacked(each)]
+
+    others = table.others[table.others < body[-1]]
+    cells = np.count_nonzero(grid.kinds[others], axis=1)
+    if len(worded := others[(cells > len(labelling) + 1) & (others > body[0])]):
+        where = listed((f"{grid.line(row)} ({quoted(grid.sentence(row), 30)})" for row in worded), 3)
+        text = (
+            f"Left out rows that hold text: {where}. If it marks missing values, give {option('na_values')}."
+        )
+        grid.record.add("dropped-rows", text, warning=True)
+    bare = others[(cells == 1) & grid.kinds[np.ix_(others, labelling)].any(axis=1)]
+    descriptions = describe(body)
+    if groups(descriptions, len(body)).max() + 1 == len(body):
+        if len(labelling) > 1:
+            return body, [
+                each.carried_on() if _is_merged(each, descriptions) else each for each in descriptions
+            ]
+        rows = np.union1d(body, bare[bare > body[0]])
+        return (
+            (rows, wider)
+            if groups(wider := describe(rows), len(rows)).max() + 1 == len(rows)
+            else (body, descriptions)
+        )
+    sections = ["", *map(grid.sentence, bare)]
+    section = described("section", [sections[place] for place in np.searchsorted(bare, body)])
+    return body, [
+        *(each.carried_on() for each in descriptions[:-1]),
+        *descriptions[-1:],
+        *([section] if len(bare) else []),
+    ]
+
+
+def _is_merged(each: Description, descriptions: list[Description]) -> bool:
+    """Whether a first column is mostly blank because each label stands for the rows below it."""
+    return (
+        each is descriptions[0]
+        and "" in each.labels[1:]
+        and (each.which == each.labels.index("")).mean() >= 0.5
+    )
+
+
+def _unpacked(each: Description) -> list[Description]:
+    """Several descriptions packed into one cell, under a heading such as ``unit,geo\\time``."""
+    titles = each.title.split("\\")[0].split(",")
+    if len(titles) == 1 or any(text.count(",") != len(titles) - 1 for text in each.labels):
+        return [each._replace(title=each.title.split("\\")[0])]
+    parts = zip(*(text.split(",") for text in each.labels), strict=True)
+    return [
+        described(title.strip(), [text.strip() for text in texts]).of(each.which)
+        for title, texts in zip(titles, parts, strict=True)
+    ]

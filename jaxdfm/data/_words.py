@@ -1,0 +1,98 @@
+"""What the text of one cell is: a number, a mark for a missing value, a date, or other text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from math import nan
+
+import numpy as np
+
+from jaxdfm.data._options import Options
+from jaxdfm.data._spelling import spelled
+
+# The kinds of cell. The first three are also the codes of cells that have no text.
+EMPTY, NUMBER, DATE, MISSING, TEXT = range(5)
+
+_SIGNS = ". .. ... .... : - -- --- – — / x (d) (s) (x) [x] [z] [c]"
+_ABBREVIATIONS = "na n/a n.a. n.a (na) #n/a #na <na> nan -nan null none nil nd n.d. nc n.c. missing \\n"
+MISSING_MARKS = frozenset([*_SIGNS.split(), *_ABBREVIATIONS.split(), "no data"])
+SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/A .*|#NV|Err:\d+")
+
+# Eurostat's colon with a flag, Stata's .a to .z, and errors.
+_CODED_GAP = re.compile(rf": ?[@a-zA-Z]{{1,3}}|\.[a-z]|{SPREADSHEET_ERROR.pattern}")
+_PLAIN = re.compile(r"[+-]?(?:\d+(\.\d*)?|(\.\d+))(?:[eE][+-]?\d+)?", re.ASCII)
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}|[1-9]\d{{0,2}}(?:[ '’]\d{{3}})+"
+_POINT, _COMMA = (
+    re.compile(
+        rf"[+-]?(?:(?:\d+|{_GROUPED.format(group)})(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+    for mark, group in ((r"\.", ","), (",", r"\."))
+)
+# Status letters as statistical offices use them. m, k, bn and mn are left out: they may be multipliers.
+_FLAG = re.compile(r"(?: (?!bn$)[bcdefinprsuvz]{1,3}| [EPRF]|(?<=\d)[pr]| ?[(\[][a-zA-Z]{1,3}[)\]]| ?[*†]+)$")
+_UNIT = re.compile(r" ?[%$€£¥] ?")
+_SUPERSCRIPT = re.compile(r"[⁰¹²³⁴-⁹⁾⁽]+")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+
+
+class Words:
+    """The distinct texts of a grid. Each is examined once, however many cells hold it.
+
+    Attributes:
+        texts: The text of each code, trimmed.
+        kinds: The kind of each code.
+        point: Each code's number if the decimal mark is a point, or NaN.
+        comma: The same if it is a comma.
+        marks: The flags and signs that stood beside a number, by code.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self.texts = ["", "", ""]
+        self.kinds = bytearray([EMPTY, NUMBER, DATE])
+        self.point, self.comma = [nan] * 3, [nan] * 3
+        self.marks: dict[int, str] = {}
+        self._codes = {"": EMPTY}
+        self._options = options
+
+    def code(self, raw: str) -> int:
+        """The code of a text, which is new if the text is."""
+        code = self._codes.get(raw)
+        if code is None:
+            text = (raw if raw.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", raw))).strip()
+            code = self._codes.get(text)
+            if code is None:
+                code = self._codes[text] = len(self.texts)
+                kind, point, comma = self._examine(text, code)
+                self.texts.append(text)
+                self.kinds.append(kind)
+                self.point.append(point)
+                self.comma.append(comma)
+            self._codes[raw] = code
+        return code
+
+    def codes(self, texts: Iterable[str]) -> np.ndarray:
+        """The codes of many texts."""
+        return np.fromiter(map(self.code, texts), np.int32)
+
+    def _examine(self, text: str, code: int) -> tuple[int, float, float]:
+        if text in self._options.na_values:
+            return MISSING, nan, nan
+        if (plain := _PLAIN.fullmatch(text)) and not plain.lastindex:
+            return NUMBER, float(text), float(text)
+        if plain and text[-4:-3] != ".":
+            return NUMBER, float(text), nan
+        bare = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub("*", text)).replace("−", "-")
+        if bare.casefold() in MISSING_MARKS or _CODED_GAP.fullmatch(bare):
+            return MISSING, nan, nan
+        bare = re.sub(r"^'|^=\"(.*)\"$", r"\1", bare)  # how spreadsheets keep digits as text
+        marks = [*_FLAG.findall(bare), *_UNIT.findall(bare)]
+        digits = re.sub(r"^\((.*)\)$|^–(.*)|^(.*\d)-$", r"-\1\2\3", _UNIT.sub("", _FLAG.sub("", bare)))
+        point = float(re.sub("[, '’]", "", digits)) if _POINT.fullmatch(digits) else nan
+        comma = float(re.sub("[. '’]", "", digits).replace(",", ".")) if _COMMA.fullmatch(digits) else nan
+        if digits.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
+            point = comma = np.inf
+        if point == point or comma == comma:
+            if marks:
+                self.marks[code] = " ".join(mark.strip() for mark in marks)
+            return NUMBER, point, comma
+        return DATE if spelled(bare, self._options.date_pattern) else TEXT, nan, nan
