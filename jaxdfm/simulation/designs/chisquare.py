@@ -51,10 +51,14 @@ def _upper_tail(statistics: Float[Array, "m"], df: Int[Array, "m"]) -> Float[Arr
     """
     half, odd = statistics / 2, df % 2 == 1
     weight = jnp.exp(-half / 2)  # half of the factor now and half later, so that float32 does not overflow
-    total = jnp.zeros_like(half)
-    for term in range(_MOST_DF // 2, 0, -1):
+
+    def horner(total: Array, term: Array) -> tuple[Array, None]:
         step = jnp.where(odd, 1 / (term + 0.5), 1 / term)
-        total = jnp.where(df >= 2 * term, weight + total * half * step, 0)
+        return jnp.where(df >= 2 * term, weight + total * half * step, 0), None
+
+    # Unrolled in full, the sum would be fused into what follows, and computed again for each use of it.
+    terms = jnp.arange(_MOST_DF // 2, 0, -1, dtype=half.dtype)
+    total, _ = jax.lax.scan(horner, jnp.zeros_like(half), terms, unroll=5)
     root = jnp.sqrt(half)
     tail = weight * total * jnp.where(odd, 2 * root / jnp.pi**0.5, 1) + jnp.where(odd, erfc(root), 0)
     return jnp.minimum(tail, 1)

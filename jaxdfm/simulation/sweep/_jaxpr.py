@@ -169,4 +169,5 @@ def _rounded(array: np.ndarray) -> np.ndarray:
     magnitude = np.abs(array)
     noise = 1e-14 * magnitude.max(initial=0, where=np.isfinite(array))
     mantissa, exponent = np.frexp(np.where(magnitude <= noise, 0, array))
-    return np.ldexp(np.round(mantissa * 2**30) / 2**30, exponent)
+    with np.errstate(over="ignore"):  # the largest float rounds up to infinity
+        return np.ldexp(np.round(mantissa * 2**30) / 2**30, exponent)

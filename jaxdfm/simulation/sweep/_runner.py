@@ -21,7 +21,7 @@ FAILED = "_failed"
 
 # In array elements produced. A CPU gains nothing from vmapping more than its cache holds, and a chunk
 # has to be long enough to hide a call from Python: some tens of milliseconds.
-_CPU_BATCH_WORK = 2**19
+_CPU_BATCH_WORK = 2**21
 CHUNK_WORK = 2**25
 _SETUP_MULTIPLE = 20
 _CHUNKS_PER_CELL = 1024

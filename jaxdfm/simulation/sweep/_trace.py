@@ -86,7 +86,7 @@ def plan(trial: Trial, cells: list[Cell], static: Collection[str]) -> list[Progr
     if trace(trial, cells[0], programs[0].kinds).digest != programs[0].digest:
         raise InputError(
             "The trial computes something else each time that it is called with the same arguments. If it "
-            "draws from NumPy or from `random`, every repetition would get the same numbers: draw from its key."
+            "draws from NumPy, every repetition would get the same numbers: draw from its key."
         )
     return programs
 

@@ -90,7 +90,7 @@ def test_another_sweep_is_refused_and_changes_nothing(folder, change, message):
 def test_a_trial_is_known_by_what_it_computes(tmp_path):
     def make(weights):
         inner = jax.jit(lambda u: jax.lax.fori_loop(0, 2, lambda _, x: jax.nn.relu(x * weights), u))
-        return lambda key, size: {"x": inner(jax.random.uniform(key, size))}
+        return lambda key, size: {"x": jnp.nan_to_num(inner(jax.random.uniform(key, size)))}
 
     grid = {"size": [(2,)]}
     sweep(make(np.array([1.0, 2.0])), grid, 5, out=tmp_path)
