@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 _MEMORY = 24
 _SUFFICIENT = 1e-4
 _SHORTEST = 1e-10
-_RUNNING = -1
+RUNNING = -1
 
 
 class Status(IntEnum):
@@ -44,6 +44,15 @@ class Ascent(NamedTuple):
     length: Float[Array, ""]
     iterations: Int[Array, ""]
     status: Int[Array, ""]
+
+
+def first_reached(
+    *, not_finite: Array, converged: Array, out_of_steps: Array, stalled: Array
+) -> Int[Array, ""]:
+    """The `Status` for the first of these that holds, or RUNNING."""
+    status = jnp.where(stalled, int(Status.STALLED), jnp.int32(RUNNING))
+    status = jnp.where(out_of_steps, int(Status.ITERATION_LIMIT), status)
+    return jnp.where(not_finite, int(Status.NOT_FINITE), jnp.where(converged, int(Status.CONVERGED), status))
 
 
 def no_history(point: Float[Array, " P"]) -> History:
@@ -93,21 +102,18 @@ def ascend(
         longer = jnp.where(new_slope > 0.9 * slope, jnp.maximum(1, 3 * state.length), 1)
         length = jnp.where(accepted | forget, jnp.where(accepted, longer, 1), shorter)
         iterations = state.iterations + accepted
-        ends = {
-            Status.NOT_FINITE: iterations < 0,
-            Status.CONVERGED: abs(gradient @ direction) < 2 * tolerance,
-            Status.ITERATION_LIMIT: iterations >= limit,
-            Status.STALLED: ~(length > _SHORTEST),
-        }
-        status = jnp.int32(_RUNNING)
-        for code, reached in reversed(ends.items()):
-            status = jnp.where(reached, int(code), status)
+        status = first_reached(
+            not_finite=iterations < 0,
+            converged=abs(gradient @ direction) < 2 * tolerance,
+            out_of_steps=iterations >= limit,
+            stalled=~(length > _SHORTEST),
+        )
         return Ascent(point, value, gradient, history, direction, length, iterations, status)
 
     # The first pass takes a step of length zero from the value −inf, and so evaluates the start.
     zero, one = jnp.zeros_like(point), jnp.ones((), point.dtype)
-    start = Ascent(point, -jnp.inf * one, zero, history, zero, one, jnp.int32(-1), jnp.int32(_RUNNING))
-    return jax.lax.while_loop(lambda state: state.status == _RUNNING, advance, start)
+    start = Ascent(point, -jnp.inf * one, zero, history, zero, one, jnp.int32(-1), jnp.int32(RUNNING))
+    return jax.lax.while_loop(lambda state: state.status == RUNNING, advance, start)
 
 
 def _direction(precondition: Callable[[Array], Array], gradient: Array, history: History) -> Array:

@@ -1,6 +1,5 @@
 """Maximum likelihood: from principal components through the Whittle likelihood to the exact one."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,13 +12,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
 from jaxdfm.core._batching import Progress, chunk_size, is_traced, map_batch
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm._ascent import Status, ascend, no_history
+from jaxdfm.core.dfm._compiling import chunk_kernel, each
 from jaxdfm.core.dfm._implicit import maximiser_tangent
 from jaxdfm.core.dfm._kalman import exact_loglik, observations, slot_count
-from jaxdfm.core.dfm._parameters import Parameters, noise_filters, stationary_covariance
-from jaxdfm.core.dfm._restrictions import Restrictions, identified, projected, rotation_residuals
+from jaxdfm.core.dfm._parameters import Parameters, as_array, checked, noise_filters, stationary_covariance
+from jaxdfm.core.dfm._restrictions import Restrictions, identified, movable, projected, rotation_residuals
 from jaxdfm.core.dfm._scoring import scoring_step
 from jaxdfm.core.dfm._start import SWEEPS, default_probes, rescaled, starting_values, unit_scales
 from jaxdfm.core.dfm._whittle import circular_loglik, refuse_gaps, without_real_frequencies
@@ -57,6 +55,7 @@ class Controls(NamedTuple):
     """The settings of a fit, as arrays, so that changing them compiles nothing."""
 
     exact: Any
+    warm_up: Any  # on the Whittle likelihood, before the exact one
     max_iterations: Any
     tolerance: Any
 
@@ -80,19 +79,18 @@ def fit(
         x: The panels, with NaN for missing values.
         model: See `restrictions`.
         likelihood: ``"exact"`` or ``"whittle"``.
-        start: Stationary parameters to start every panel from, in place of its principal components.
+        start: Stationary parameters to start every panel from, in place of its principal components and
+            the warm-up on the Whittle likelihood.
         max_iterations: The most steps to take on the chosen likelihood.
         tolerance: Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
         max_gaps: As in `kalman_loglik`, except that for a traced ``x`` the default is 0.
     """
+    x = as_array(x)
     shape, series = jnp.shape(x), model.loadings.shape[1]
     if len(shape) < 2 or shape[-1] != series or 0 in shape:
         raise InputError(f"x must be (…, periods, {series} series) for this model, but its shape is {shape}.")
     if choice("likelihood", likelihood, ("exact", "whittle")) == "whittle":
         refuse_gaps(x)
-    expected = (model.loadings.shape, model.dynamics.shape, (series,), model.noise_dynamics.shape)
-    if start is not None and tuple(jnp.shape(leaf) for leaf in start) != expected:
-        raise InputError(f"start must be Parameters with the model's shapes, {expected}.")
     xp = jnp if is_traced(x, model, start) else np
     dtype = jnp.result_type(x, float)
     panels = xp.asarray(x, dtype).reshape(-1, *shape[-2:])
@@ -104,20 +102,25 @@ def fit(
     if start is None:
         probes = default_probes(shape[-2], len(model.nested)).astype(dtype)
         frozen = jax.lax.stop_gradient(panels) if xp is jnp else panels
-        starts = start_each(frozen, *repeated((model, probes, np.int32(SWEEPS))))
+        starts = start_each(frozen, *repeated((model, probes, np.int32(SWEEPS))))[0]
     else:
-        starts = repeated(Parameters(*(xp.asarray(leaf, dtype) for leaf in start)))
-    settings = controls(likelihood, max_iterations, tolerance, dtype)
+        starts = repeated(Parameters(*(xp.asarray(leaf, dtype) for leaf in checked(start, model=model))))
+    settings = controls(likelihood, max_iterations, tolerance, dtype, warm_up=start is None)
     found = fit_each(panels, repeated(model), starts, settings, slots)
     return jax.tree.map(lambda leaf: leaf.reshape(shape[:-2] + leaf.shape[1:]), found)
 
 
-def controls(likelihood: str, max_iterations: int, tolerance: float | None, dtype: Any) -> Controls:
+def controls(
+    likelihood: str, max_iterations: int, tolerance: float | None, dtype: Any, *, warm_up: bool
+) -> Controls:
     """The settings, in the types that the kernel is compiled for."""
     xp = jnp if is_traced(max_iterations, tolerance) else np
     tolerance = TOLERANCE[jnp.finfo(dtype).bits] if tolerance is None else tolerance
     return Controls(
-        np.array(likelihood == "exact"), xp.asarray(max_iterations, np.int32), xp.asarray(tolerance, dtype)
+        np.array(likelihood == "exact"),
+        np.array(warm_up),
+        xp.asarray(max_iterations, np.int32),
+        xp.asarray(tolerance, dtype),
     )
 
 
@@ -138,7 +141,7 @@ def fit_chunk_size(periods: int, model: Restrictions, slots: int) -> int:
     return chunk_size(working_bytes(periods, model, slots), cpu_limit=1, accelerator_limit=128)
 
 
-def start_each(panels: Any, models: Restrictions, probes: Any, sweeps: Any) -> Parameters:
+def start_each(panels: Any, models: Restrictions, probes: Any, sweeps: Any) -> tuple[Parameters, Any]:
     """`starting_values` along the leading axis of all arguments."""
     chunk = fit_chunk_size(panels.shape[1], models, 0) if len(panels) > 1 else 1
     return map_batch(_start_chunk, (panels, models, probes, sweeps), chunk=chunk)
@@ -159,21 +162,15 @@ def fit_each(
     )
 
 
-@kernel()
-def _start_chunk(items: tuple[Array, Restrictions, Array, Array]) -> Parameters:
-    return _each(lambda item: starting_values(*item), items)
+@chunk_kernel()
+def _start_chunk(items: tuple[Array, Restrictions, Array, Array]) -> tuple[Parameters, Array]:
+    return each(lambda item: starting_values(*item), items)
 
 
-@kernel("slots")
+@chunk_kernel("slots")
 def fit_chunk(items: tuple[Array, Restrictions, Parameters], settings: Controls, *, slots: int) -> Fit:
     """The chunk kernel of `fit_each`."""
-    return _each(lambda item: _maximise(slots, *item, settings), items)
-
-
-def _each(function: Callable[[Any], Any], items: Any) -> Any:
-    if len(items[0]) == 1:
-        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], items)))
-    return jax.lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+    return each(lambda item: _maximise(slots, *item, settings), items)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -219,7 +216,9 @@ def _maximise(slots: int, x: Array, model: Restrictions, start: Parameters, sett
 
         point, history, iterations = state[:3]
         warming_up = settings.exact & (number == 0)
-        limit = jnp.where(complete, jnp.minimum(_WARM_UP_ITERATIONS, settings.max_iterations), 0)
+        limit = jnp.where(
+            complete & settings.warm_up, jnp.minimum(_WARM_UP_ITERATIONS, settings.max_iterations), 0
+        )
         limit = jnp.where(warming_up, limit, settings.max_iterations)
         tolerance = jnp.where(warming_up, _WARM_UP_TOLERANCE, settings.tolerance)
         end = ascend(objective, precondition, point, history, limit, tolerance)
@@ -266,13 +265,7 @@ def _maximise_jvp(slots: int, primals: tuple[Any, ...], tangents: tuple[Any, ...
         return loglik(point, x) - len(x) * ((rotation_residuals(unravel(point), model) / size) ** 2).sum()
 
     def project(vector: Array) -> Array:
-        change = projected(unravel(vector), model)
-        held = found.at_bound
-        change = change._replace(
-            noise_variance=jnp.where(held, 0, change.noise_variance),
-            noise_dynamics=jnp.where(held[:, None], 0, change.noise_dynamics),
-        )
-        return ravel_pytree(change)[0]
+        return ravel_pytree(movable(unravel(vector), model, found.at_bound))[0]
 
     moved = unravel(maximiser_tangent(penalised, point, x, tangents[0], project))
     gain = jax.jvp(partial(loglik, point), (x,), (tangents[0],))[1]

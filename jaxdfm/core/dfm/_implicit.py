@@ -10,23 +10,13 @@ from jaxtyping import Array, Float
 _COLUMNS = 16  # of the Hessian at a time, which bounds the memory
 
 
-def hessian(
-    gradient: Callable[[Array], Array],
-    point: Float[Array, " P"],
-    project: Callable[[Array], Array] = lambda v: v,
-) -> Float[Array, "P P"]:
-    """The Jacobian of ``gradient`` within the range of the projection, and minus the identity outside it."""
-    product = jax.linearize(gradient, point)[1]
-
-    def column(unit: Array) -> Array:
-        inside = project(unit)
-        return project(product(inside)) + inside - unit
-
+def matrix_of(linear: Callable[[Array], Array], like: Float[Array, " P"]) -> Float[Array, "P P"]:
+    """The matrix of a symmetric linear map on vectors such as ``like``."""
     # Whole batches only: a remainder would be compiled a second time.
-    size = len(point)
+    size = len(like)
     batch = min(size, _COLUMNS)
-    units = jnp.eye(-(-size // batch) * batch, size, dtype=point.dtype)
-    return jax.lax.map(column, units, batch_size=batch)[:size]
+    units = jnp.eye(-(-size // batch) * batch, size, dtype=like.dtype)
+    return jax.lax.map(linear, units, batch_size=batch)[:size]
 
 
 def maximiser_tangent(
@@ -34,7 +24,7 @@ def maximiser_tangent(
     point: Float[Array, " P"],
     inputs: Any,
     tangents: Any,
-    project: Callable[[Array], Array] = lambda v: v,
+    project: Callable[[Array], Array],
 ) -> Float[Array, " P"]:
     """How the maximiser of ``objective(point, inputs)`` moves when the inputs move by ``tangents``.
 
@@ -42,6 +32,8 @@ def maximiser_tangent(
     projection on the directions in which the point may move.
     """
     gradient = jax.grad(objective)
-    curvature = hessian(lambda moved: gradient(moved, inputs), point, project)
+    product = jax.linearize(lambda moved: gradient(moved, inputs), point)[1]
+    # Minus the identity outside the range of the projection makes the Hessian invertible.
+    curvature = matrix_of(lambda unit: project(product(project(unit))) + project(unit) - unit, point)
     push = jax.jvp(lambda moved: gradient(point, moved), (inputs,), (tangents,))[1]
     return -jnp.linalg.solve(curvature, project(push))

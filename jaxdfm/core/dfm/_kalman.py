@@ -19,9 +19,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxdfm.core._batching import is_traced
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm import _chain
+from jaxdfm.core.dfm._compiling import chunk_kernel, each
 from jaxdfm.core.dfm._elimination import solve_and_invert
 from jaxdfm.core.dfm._parameters import (
     Parameters,
+    as_array,
     checked,
     delays,
     filtered_loadings,
@@ -73,11 +75,13 @@ def kalman_loglik(
             in one period, not counting periods before a series starts or after it ends. Without it, code
             for 0 and for N gaps is compiled, and under ``vmap`` both run. Too small a bound gives NaN.
     """
+    x = as_array(x)
     return _loglik(checked(params, x), x, slots=slot_count(x, params.noise_dynamics.shape[1], max_gaps))
 
 
 def smooth(params: Parameters, x: Float[ArrayLike, "T N"], *, max_gaps: int | None = None) -> Smoothed:
     """The factors and the common component given the whole panel. Arguments as in `kalman_loglik`."""
+    x = as_array(x)
     slots = slot_count(x, checked(params, x).noise_dynamics.shape[1], max_gaps)
     return _smooth(params, x, slots=jnp.shape(x)[1] if slots is None else slots)
 
@@ -131,13 +135,18 @@ def loglik_terms(params: Parameters, data: Observations) -> Float[Array, " T"]:
     return _chain.running_log_integrals(potentials, block) + constants
 
 
-@kernel("slots")
-def window_posterior(params: Parameters, x: Float[ArrayLike, "T N"], *, slots: int) -> _chain.Posterior:
+def window_posterior(params: Parameters, x: Float[ArrayLike, "T N"], slots: int) -> _chain.Posterior:
     """The posterior of the windows (1, z_t, …, z_{t−L}), where z_t holds f_t and then the period's slots."""
     params, x = promoted(params, x)
     potentials, _, block = _potentials(params, observations(x, params.noise_dynamics.shape[1], slots))
     found = _chain.posterior(_chain.closed(potentials, block), block)[1]
     return jax.tree.map(lambda array: array[: len(x)], found)
+
+
+@chunk_kernel("slots")
+def posterior_chunk(items: tuple[Parameters, Array], *, slots: int) -> _chain.Posterior:
+    """`window_posterior` of each pair of parameters and panel."""
+    return each(lambda item: window_posterior(item[0], item[1], slots), items)
 
 
 def summarise_windows(loadings: Any, moments: Any, slots: int) -> Smoothed:
@@ -152,7 +161,7 @@ def summarise_windows(loadings: Any, moments: Any, slots: int) -> Smoothed:
 
 @kernel("slots")
 def _smooth(params: Parameters, x: Array, *, slots: int) -> Smoothed:
-    return summarise_windows(params.loadings, window_posterior(params, x, slots=slots).moments, slots)
+    return summarise_windows(params.loadings, window_posterior(params, x, slots).moments, slots)
 
 
 @kernel("slots")

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdfm._errors import InputError
@@ -59,8 +60,8 @@ def parameters(loadings: Any, dynamics: Any, noise_variance: Any, noise_dynamics
     return checked(Parameters(loadings, dynamics, variance, noise))
 
 
-def checked(params: Parameters, x: Any = None) -> Parameters:
-    """The parameters, once their shapes are known to agree with each other and with the panel."""
+def checked(params: Parameters, x: Any = None, model: Any = None) -> Parameters:
+    """The parameters, once their shapes are known to agree with each other, the panel and the model."""
     if not isinstance(params, Parameters):
         raise InputError(
             f"params is a {type(params).__name__}. Build it with jaxdfm.core.dfm.parameters(...), or take "
@@ -84,7 +85,19 @@ def checked(params: Parameters, x: Any = None) -> Parameters:
             f"x must be periods × {variance[0]} series, like the loadings, but its shape is {jnp.shape(x)}. "
             "For several panels, use jax.vmap."
         )
+    if model is not None:
+        wanted = (model.loadings.shape, model.dynamics.shape, model.noise_dynamics.shape)
+        if (loadings, dynamics, noise) != wanted:
+            raise InputError(
+                f"The model's loadings, dynamics and noise_dynamics have the shapes {wanted}, but those of "
+                f"the parameters are {(loadings, dynamics, noise)}."
+            )
     return params
+
+
+def as_array(x: Any) -> Any:
+    """A JAX array as it is, and a DataFrame or a list as a NumPy array."""
+    return x if isinstance(x, jax.Array) else np.asarray(x)
 
 
 def promoted(params: Parameters, x: Float[ArrayLike, "T N"]) -> tuple[Parameters, Float[Array, "T N"]]:
@@ -114,21 +127,32 @@ def shock_rows(dynamics: Float[Array, "p r r"], blocks: int) -> Float[Array, "r 
 def stationary_covariance(dynamics: Float[Array, "p r r"], blocks: int) -> Float[Array, "blocks*r blocks*r"]:
     """Var(f_t, …, f_{t−blocks+1}) for ``blocks`` ≥ p, or NaN if the dynamics are not stationary.
 
-    The sum Σ_k F^k Q F^kᵀ over powers of the companion matrix F doubles its length in each step.
+    It solves Γ − FΓFᵀ = Q for the companion matrix F, and is differentiated through that equation.
     """
     factors, dtype = dynamics.shape[1], dynamics.dtype
     size = blocks * factors
-    shift = jnp.eye(size - factors, size, dtype=dtype)
-    companion = jnp.concatenate([side_by_side(dynamics, blocks), shift])
-    shocks = jnp.diag((jnp.arange(size) < factors).astype(dtype))
+    companion = jnp.concatenate([side_by_side(dynamics, blocks), jnp.eye(size - factors, size, dtype=dtype)])
+    return jax.lax.custom_linear_solve(
+        lambda covariance: covariance - companion @ covariance @ companion.T,
+        jnp.diag((jnp.arange(size) < factors).astype(dtype)),
+        lambda _, shocks: _sum_of_powers(companion, shocks),
+        lambda _, shocks: _sum_of_powers(companion.T, shocks),
+    )
 
-    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, power = state
-        return total + power @ total @ power.T, power @ power
 
-    steps = 32 if dtype == jnp.float64 else 20
-    total, power = jax.lax.fori_loop(0, steps, double, (shocks, companion))
-    return total + jnp.where(abs(power).max() < jnp.finfo(dtype).eps ** 0.5, 0, jnp.nan)
+def _sum_of_powers(transition: Array, shocks: Array) -> Array:
+    """Σ_k F^k Q F^kᵀ, doubling the number of terms in each step. NaN if the powers do not die out."""
+    negligible = jnp.finfo(shocks.dtype).eps ** 0.5 / 100
+    most = 32 if shocks.dtype == jnp.float64 else 20
+
+    def double(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        total, power, _, count = state
+        squared = power @ power
+        return total + power @ total @ power.T, squared, abs(squared).sum() < negligible, count + 1
+
+    start = (shocks, transition, jnp.array(False), jnp.int32(0))
+    total, _, died, _ = jax.lax.while_loop(lambda state: ~state[2] & (state[3] < most), double, start)
+    return total * jnp.where(died, 1, jnp.nan)
 
 
 def noise_filters(params: Parameters) -> tuple[Float[Array, "q+1 N q+1"], Float[Array, "q+1 N"]]:

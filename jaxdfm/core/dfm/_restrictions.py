@@ -104,6 +104,15 @@ def projected(change: Parameters, model: Restrictions) -> Parameters:
     )
 
 
+def movable(change: Parameters, model: Restrictions, at_bound: Bool[Array, " N"]) -> Parameters:
+    """`projected`, with the noise of the series on the variance floor held where it is."""
+    change = projected(change, model)
+    return change._replace(
+        noise_variance=jnp.where(at_bound, 0, change.noise_variance),
+        noise_dynamics=jnp.where(at_bound[:, None], 0, change.noise_dynamics),
+    )
+
+
 def rotation_residuals(params: Parameters, model: Restrictions) -> Float[Array, "r r"]:
     """The entries of ΛᵀΛ that `identified` makes zero, with all lags of Λ stacked."""
     return jnp.where(jnp.triu(model.rotations, 1), _gram(params), 0)

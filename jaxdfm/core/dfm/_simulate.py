@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdfm.core._batching import draw_keys
 from jaxdfm.core._jit import kernel
+from jaxdfm.core.dfm._compiling import chunk_kernel
 from jaxdfm.core.dfm._parameters import (
     Parameters,
     checked,
@@ -40,6 +42,16 @@ def simulate(key: PRNGKeyArray, params: Parameters, periods: int) -> Simulated:
     windows = jax.lax.scan(next_factors, root @ draws[:blocks, :factors].ravel(), draws[blocks:, :factors])[1]
     common = windows @ side_by_side(params.loadings, lags).T
     return Simulated(common + _noise(params, draws[blocks:, factors:]), windows[:, :factors])
+
+
+@chunk_kernel()
+def replicate_chunk(
+    numbers: Array, key: PRNGKeyArray, params: Parameters, gaps: Array, demean: Array
+) -> Array:
+    """The bootstrap panels with these draw numbers: simulated, given the ``gaps``, and perhaps demeaned."""
+    panels = jax.vmap(lambda key: simulate(key, params, len(gaps)).x)(draw_keys(key, numbers))
+    panels = jnp.where(gaps[None], jnp.nan, panels)
+    return panels - jnp.where(demean, jnp.nanmean(panels, axis=1, keepdims=True), 0)
 
 
 def _noise(params: Parameters, shocks: Array) -> Array:

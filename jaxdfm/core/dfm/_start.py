@@ -10,7 +10,8 @@ from jaxdfm.core.dfm._elimination import restricted, solve_positive
 from jaxdfm.core.dfm._parameters import Parameters, delays
 from jaxdfm.core.dfm._restrictions import Restrictions
 
-SWEEPS = 8  # of subspace iteration; the likelihood does the rest
+SWEEPS = 50  # the most steps of subspace iteration; the likelihood does the rest
+_SETTLED = 1e-3  # a turn of the subspace in one step, in radians, that ends the iteration
 
 
 def default_probes(periods: int, factors: int) -> np.ndarray:
@@ -33,17 +34,18 @@ def rescaled(params: Parameters, scales: Float[Array, " N"]) -> Parameters:
 
 def starting_values(
     x: Float[Array, "T N"], model: Restrictions, probes: Float[Array, "T r"], sweeps: Int[Array, ""]
-) -> Parameters:
+) -> tuple[Parameters, Int[Array, ""]]:
     """Stationary parameters from least squares on proxies of the factors.
 
-    The proxies are ``probes`` after ``sweeps`` steps of subspace iteration, in which each factor sees only
-    the series that may load on it. Without a pattern they tend to the principal components.
+    The proxies are ``probes`` after at most ``sweeps`` steps of subspace iteration, in which each factor sees
+    only the series that may load on it. Without a pattern they tend to the principal components. The steps
+    taken are returned too: many mean that no clear gap follows the r-th eigenvalue.
     """
     scales = unit_scales(x, model)
     seen = ~jnp.isnan(x)
     x, seen = jnp.where(seen, x / scales[None], 0), seen.astype(x.dtype)
     (lags, series, factors), order = model.loadings.shape, len(model.dynamics)
-    proxies = _proxies(x, model.loadings[0], probes, sweeps)
+    proxies, taken = _proxies(x, model.loadings[0], probes, sweeps)
     counts = seen.sum(axis=0)
 
     design = jnp.concatenate(list(delays(proxies, lags)), axis=1)
@@ -69,10 +71,10 @@ def starting_values(
         variance,
         noise_dynamics[:, 0],
     )
-    return rescaled(params, scales)
+    return rescaled(params, scales), taken
 
 
-def _proxies(x: Array, support: Array, probes: Array, sweeps: Array) -> Array:
+def _proxies(x: Array, support: Array, probes: Array, sweeps: Array) -> tuple[Array, Array]:
     # Broad factors go first, so that a factor of a few series takes only what the broad ones leave.
     sizes = support.sum(axis=0) * support.shape[1] - jnp.arange(support.shape[1])
     place = (sizes[None, :] > sizes[:, None]).sum(axis=1)
@@ -80,12 +82,17 @@ def _proxies(x: Array, support: Array, probes: Array, sweeps: Array) -> Array:
     support = support.astype(x.dtype) @ sorting
     ridge = 100 * jnp.finfo(x.dtype).eps * jnp.eye(len(place), dtype=x.dtype)
 
-    def sweep(number: Array, proxies: Array) -> Array:
-        proxies = jnp.where(number > 0, x @ (support * (x.T @ proxies)), proxies * support.max(axis=0)[None])
-        proxies = proxies / (jnp.linalg.norm(proxies, axis=0, keepdims=True) + jnp.finfo(x.dtype).tiny)
-        return solve_triangular(jnp.linalg.cholesky(proxies.T @ proxies + ridge), proxies.T, lower=True).T
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        old, taken, _ = state
+        # The first pass only makes the probes orthonormal.
+        new = jnp.where(taken < 0, old * support.max(axis=0)[None], x @ (support * (old.T @ x).T))
+        new = new / (jnp.linalg.norm(new, axis=0, keepdims=True) + jnp.finfo(x.dtype).tiny)
+        new = solve_triangular(jnp.linalg.cholesky(new.T @ new + ridge), new.T, lower=True).T
+        return new, taken + 1, (taken >= 0) & (jnp.linalg.norm(new - old @ (old.T @ new)) < _SETTLED)
 
-    return jax.lax.fori_loop(0, sweeps + 1, sweep, probes @ sorting) @ sorting.T * len(x) ** 0.5
+    start = (probes @ sorting, jnp.int32(-1), jnp.array(False))
+    proxies, taken, _ = jax.lax.while_loop(lambda state: (state[1] < sweeps) & ~state[2], sweep, start)
+    return proxies @ sorting.T * len(x) ** 0.5, taken
 
 
 def _autocovariances(values: Float[Array, "T B r"], order: int) -> Float[Array, "B n n"]:

@@ -10,6 +10,7 @@ from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm._elimination import logdet_and_form
 from jaxdfm.core.dfm._parameters import (
     Parameters,
+    as_array,
     checked,
     filtered_loadings,
     memory,
@@ -27,6 +28,7 @@ def whittle_loglik(params: Parameters, x: Float[ArrayLike, "T N"]) -> Float[Arra
     That is on the scale of `kalman_loglik`, less the one or two observations at frequencies 0 and π, and
     does not depend on the means. The Woodbury identity reduces each term to r × r matrices.
     """
+    x = as_array(x)
     refuse_gaps(x)
     return _loglik(checked(params, x), x)
 

@@ -1,0 +1,20 @@
+"""The parametric dynamic factor model: fitting, model selection, inference, forecasts and storage."""
+
+from jaxdfm.analysis.dfm._bootstrap import DfmBootstrap
+from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest
+from jaxdfm.analysis.dfm._estimate import fit_dfm, load_dfm
+from jaxdfm.analysis.dfm._result import DfmFit
+from jaxdfm.analysis.dfm._selection import DfmSelection, select_dfm
+from jaxdfm.analysis.dfm._spectrum import SpectrumResult, fit_spectrum
+
+__all__ = [
+    "DfmBootstrap",
+    "DfmFit",
+    "DfmSelection",
+    "DynamicsTest",
+    "SpectrumResult",
+    "fit_dfm",
+    "fit_spectrum",
+    "load_dfm",
+    "select_dfm",
+]

@@ -1,0 +1,171 @@
+"""The parametric bootstrap of the factor model, with each draw aligned to the estimate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import ConvergenceWarning, warn
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory
+from jaxdfm.analysis.dfm._labels import flattened, free_parameters
+from jaxdfm.analysis.dfm._problem import Problem
+from jaxdfm.analysis.dfm._projection import impulse_responses
+from jaxdfm.core._batching import stream
+from jaxdfm.core.dfm import Parameters, Restrictions
+from jaxdfm.core.dfm._fit import MAX_ITERATIONS, controls, fit_chunk, fit_chunk_size
+from jaxdfm.core.dfm._simulate import replicate_chunk
+
+# A draw's optimisation error is then about a hundredth of a standard error.
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DfmBootstrap(Result):
+    """Estimates from panels that were simulated from a fit.
+
+    Attributes:
+        estimate: The fit's free parameters.
+        params: The aligned draws that converged, with a leading axis of draws.
+        converged: Whether each draw converged.
+    """
+
+    estimate: pd.Series
+    params: Parameters
+    converged: np.ndarray
+    _problem: Problem
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """Draws × free parameters, for the draws that converged."""
+        values = flattened(self.params)[:, free_parameters(self._problem)]
+        return pd.DataFrame(
+            values, pd.Index(np.flatnonzero(self.converged), name="draw"), self.estimate.index
+        )
+
+    @property
+    def standard_error(self) -> pd.Series:
+        """The standard deviation of the draws."""
+        return self.replicates.std()
+
+    @property
+    def bias(self) -> pd.Series:
+        """The mean of the draws less the estimate."""
+        return self.replicates.mean() - self.estimate
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[pd.Series, pd.Series]:
+        """Percentile intervals (low, high) for the parameters."""
+        low, high = _percentiles(self.replicates.to_numpy(), level)
+        return pd.Series(low, self.estimate.index), pd.Series(high, self.estimate.index)
+
+    def impulse_response_interval(
+        self, h: int = 12, level: float = 0.95
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pointwise percentile bands (low, high) for `DfmFit.impulse_responses`."""
+        h = integer("h", h, 0)
+        needed = 24.0 * (h + 1) * self.params.loadings[:, 0].size
+        require_memory(needed, "These bands", "Ask for a shorter horizon, or make fewer draws.")
+        low, high = _percentiles(impulse_responses(self.params, h), level)
+        return response_frame(self._problem, low), response_frame(self._problem, high)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each parameter with its bias, standard error and 95% percentile interval."""
+        low, high = self.confidence_interval()
+        columns = {"estimate": self.estimate, "bias": self.bias, "standard_error": self.standard_error}
+        return pd.DataFrame(columns | {"low": low, "high": high})
+
+    def _headline(self) -> str:
+        return f"{len(self.converged)} parametric draws of {self._problem.describe()}"
+
+    def _notes(self) -> list[str]:
+        failed = int((~self.converged).sum())
+        return (
+            [f"{failed} of {len(self.converged)} draws did not converge and are left out."] if failed else []
+        )
+
+
+def parametric_bootstrap(
+    problem: Problem, params: Parameters, draws: int, align: str, seed: Seed
+) -> DfmBootstrap:
+    """See `DfmFit.bootstrap`. Each draw is demeaned like the sample; the sample's scale is taken as given."""
+    draws, rotate = integer("draws", draws), choice("align", align, ("signs", "rotation")) == "rotation"
+    values, model = problem.values, problem.model
+    flat = flattened(params)
+    require_memory(40.0 * draws * flat.size, f"Keeping {draws:,} draws", "Make fewer draws.")
+    kept = Parameters(*(np.empty((draws, *leaf.shape), leaf.dtype) for leaf in params))  # type: ignore[arg-type]
+    converged = np.zeros(draws, bool)
+    with precision(values.dtype), progress_bar("Bootstrap", draws) as advance:
+        chunk = fit_chunk_size(len(values), model, problem.slots)
+        numbers = (
+            np.arange(first, min(first + chunk, draws), dtype=np.uint32) for first in range(0, draws, chunk)
+        )
+        shared = (as_key(seed), params, np.isnan(values), np.array(problem.demeaned))
+
+        def items() -> Iterator[tuple[Any, ...]]:
+            for panels in stream(replicate_chunk, numbers, *shared, chunk=chunk):
+                count = len(panels)
+                yield (
+                    panels,
+                    *jax.tree.map(
+                        lambda a, count=count: np.broadcast_to(a, (count, *a.shape)), (model, params)
+                    ),
+                )
+
+        settings = controls(problem.likelihood, MAX_ITERATIONS, _TOLERANCE, values.dtype, warm_up=False)
+        for number, found in enumerate(
+            stream(fit_chunk, items(), settings, chunk=chunk, slots=problem.slots)
+        ):
+            rows = slice(number * chunk, (number + 1) * chunk)
+            converged[rows] = found.converged
+            for store, leaf in zip(kept, found.params, strict=True):
+                store[rows] = leaf
+            advance(len(found.converged))
+    places = free_parameters(problem)
+    usable = aligned(Parameters(*(leaf[converged] for leaf in kept)), params, model, rotate=rotate)
+    result = DfmBootstrap(pd.Series(flat[places], places.index), usable, converged, problem)
+    for note in result._notes():
+        warn(note, ConvergenceWarning)
+    return result
+
+
+def aligned(draws: Parameters, target: Parameters, model: Restrictions, *, rotate: bool) -> Parameters:
+    """Each draw in the equivalent form whose loadings are nearest to the target's, in least squares.
+
+    Factors with the same pattern may change places, and any factor its sign. With ``rotate``, those that the
+    model lets rotate are turned by orthogonal Procrustes.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    agreement = np.einsum("dlnr,lns->drs", draws.loadings, target.loadings)
+    alike = np.asarray(model.nested & model.nested.T)
+    turns = np.zeros_like(agreement)
+    for turn, products in zip(turns, agreement, strict=True):
+        pairs = linear_sum_assignment(np.where(alike, -abs(products), np.inf))
+        turn[pairs] = np.where(products[pairs] < 0, -1, 1)
+    if rotate:
+        left, _, right = np.linalg.svd((turns.swapaxes(1, 2) @ agreement) * np.asarray(model.rotations))
+        turns = turns @ (left @ right * np.asarray(model.rotations))
+    turns = turns[:, None]
+    return draws._replace(
+        loadings=draws.loadings @ turns, dynamics=turns.swapaxes(2, 3) @ draws.dynamics @ turns
+    )
+
+
+def response_frame(problem: Problem, responses: np.ndarray) -> pd.DataFrame:
+    """Label impulse responses of shape (horizons, r, N), and put them in the original units."""
+    columns = pd.MultiIndex.from_product(
+        [problem.factor_names, problem.series.to_flat_index()], names=["shock", "series"]
+    )
+    values = (responses * problem.scale).reshape(len(responses), -1)
+    return pd.DataFrame(values, pd.RangeIndex(len(values), name="horizon"), columns)
+
+
+def _percentiles(draws: np.ndarray, level: float) -> np.ndarray:
+    tail = (1 - fraction("level", level)) / 2
+    if len(draws) == 0:
+        return np.full((2, *draws.shape[1:]), np.nan)
+    return np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")

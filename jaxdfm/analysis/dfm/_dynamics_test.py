@@ -1,0 +1,77 @@
+"""The likelihood-ratio test of diagonal against full factor dynamics."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import Seed, as_key
+from jaxdfm.analysis.dfm._problem import Problem
+from jaxdfm.analysis.dfm._search import Effort, search
+from jaxdfm.core.dfm import Fit
+from jaxdfm.core.dfm._restrictions import parameter_count
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DynamicsTest(Result):
+    """The test of the null that the factors are independent autoregressions.
+
+    Without lagged loadings, that null makes all cross-correlations symmetric.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood from the full VAR.
+        df: The difference in dimension: p r (r − 1), less the rotations that only the full VAR leaves free.
+        pvalue: From the χ² distribution.
+        loglik_full, loglik_diagonal: The two maxima.
+        converged: Whether both fits converged.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    loglik_full: float
+    loglik_diagonal: float
+    converged: bool
+
+    def to_frame(self) -> pd.DataFrame:
+        """The test in one row."""
+        return pd.DataFrame(vars(self), index=["diagonal dynamics"])
+
+    def _headline(self) -> str:
+        return f"Diagonal against full factor dynamics: LR = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+
+    def _notes(self) -> list[str]:
+        return (
+            []
+            if self.converged
+            else [
+                "A fit did not converge, so the test of diagonal dynamics is unreliable. Fit a smaller model."
+            ]
+        )
+
+
+def compare_dynamics(problem: Problem, fitted: Fit, seed: Seed) -> DynamicsTest:
+    """Fit whichever of the two models ``fitted`` is not, and compare them."""
+    from scipy.special import chdtrc
+
+    if len(problem.factor_names) < 2 or problem.order == 0:
+        raise InputError(
+            "Diagonal and full dynamics differ only with at least 2 factors and an order of at least 1."
+        )
+    effort = Effort(seed=as_key(seed))
+    null, alternative = replace(problem, dynamics="diagonal"), replace(problem, dynamics="full")
+    diagonal = fitted if problem.dynamics == "diagonal" else search(null, effort)[0]
+    full = fitted
+    if problem.dynamics == "diagonal" or diagonal.loglik > fitted.loglik:
+        # A start at the null's estimate keeps the statistic from being negative.
+        full = search(alternative, effort, known=[diagonal.params])[0]
+    statistic = max(2 * float(full.loglik - diagonal.loglik), 0.0)
+    df = parameter_count(alternative.model) - parameter_count(null.model)
+    converged = bool(full.converged and diagonal.converged)
+    result = DynamicsTest(
+        statistic, df, float(chdtrc(df, statistic)), float(full.loglik), float(diagonal.loglik), converged
+    )
+    for note in result._notes():
+        warn(note, ConvergenceWarning)
+    return result

@@ -1,0 +1,157 @@
+"""Choosing the number of factors and the order of their VAR by BIC."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import integer
+from jaxdfm._errors import listed
+from jaxdfm._settings import settings
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import Seed, progress_bar
+from jaxdfm.analysis.dfm._estimate import checked_effort
+from jaxdfm.analysis.dfm._problem import Problem, pose
+from jaxdfm.analysis.dfm._result import DfmFit
+from jaxdfm.analysis.dfm._search import Effort, refine, search
+from jaxdfm.core.dfm import Fit, Restrictions
+from jaxdfm.core.dfm._fit import MAX_ITERATIONS
+from jaxdfm.core.dfm._restrictions import padded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STARTS = 5
+_TOLERANCE = 1e-4
+# Below this many periods × (factors × lags)², fitting every model in the largest one's shapes costs less
+# than compiling once for each number of factors.
+_ONE_SHAPE = 200_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DfmSelection(Result):
+    """The BIC of each model, and the best one's fit.
+
+    Attributes:
+        factors, order: The model with the lowest BIC.
+        best: Its fit.
+    """
+
+    factors: int
+    order: int
+    best: DfmFit
+    _table: pd.DataFrame
+
+    @property
+    def bic(self) -> pd.DataFrame:
+        """Number of factors × order."""
+        return self._table["bic"].unstack()
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each model, with its likelihood, dimension, criteria and flags."""
+        return self._table.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The BIC against the number of factors, for each order."""
+        return self._draw("dfm.selection", ax)
+
+    def _headline(self) -> str:
+        return f"BIC selects {self.best._problem.describe()} (BIC {self.best.bic:.2f})"
+
+    def _shown(self) -> pd.DataFrame:
+        return self.bic.map("{:.2f}".format)
+
+    def _notes(self) -> list[str]:
+        notes, (most_factors, most_order) = [], self._table.index[-1]
+        if failed := [f"({r}, {p})" for r, p in self._table.index[~self._table["converged"]]]:
+            notes.append(
+                f"Not converged, so that the BIC shown is an upper bound: (factors, order) = {listed(failed, 20)}. "
+                "In models that are too large, a spare factor often drifts towards an undamped cycle."
+            )
+        if 1 < self.factors == most_factors or 1 < self.order == most_order:
+            notes.append(
+                "The choice lies on the edge of the table. Consider a larger max_factors or max_order."
+            )
+        return notes + self.best._troubles()
+
+
+def select_dfm(
+    x: Any,
+    max_factors: int,
+    max_order: int = 2,
+    *,
+    noise: str = "diagonal",
+    noise_order: int = 0,
+    likelihood: str = "exact",
+    standardize: bool = True,
+    dynamics: str = "full",
+    loading_lags: int = 0,
+    demean: bool = True,
+    starts: int | None = None,
+    max_iterations: int = 300,
+    seed: Seed = 0,
+    dtype: Any = "float64",
+) -> DfmSelection:
+    """Fit 1 … ``max_factors`` factors with VAR orders 1 … ``max_order``, and compare them by BIC.
+
+    The other arguments are those of `fit_dfm`. By default a model gets up to five starts, and one more at the
+    estimate of the order below it. The best model is then fitted to `fit_dfm`'s precision.
+    """
+    max_factors, max_order = integer("max_factors", max_factors), integer("max_order", max_order)
+    effort = checked_effort(starts, max_iterations, _TOLERANCE, seed)
+    effort = effort._replace(starts=_STARTS) if starts is None else effort
+    largest = pose(
+        x,
+        max_factors,
+        order=max_order,
+        noise=noise,
+        noise_order=noise_order,
+        dynamics=dynamics,
+        loading_lags=loading_lags,
+        likelihood=likelihood,
+        standardize=standardize,
+        demean=demean,
+        dtype=dtype,
+    )
+    runs: dict[tuple[int, int], tuple[Fit, int]] = {}
+    with progress_bar("Models", max_factors * max_order) as advance, settings(progress=False):
+        for factors in range(max_factors, 0, -1):
+            for order in range(1, max_order + 1):
+                problem = largest.with_size(factors, order)
+                known = [runs[factors, order - 1][0].params] if order > 1 else []
+                runs[factors, order] = search(problem, effort, model=_shaped(problem, largest), known=known)
+                advance(1)
+
+    fits = {size: _unpadded(largest.with_size(*size), *runs[size]) for size in sorted(runs)}
+    size = min(fits, key=lambda size: fits[size].bic)
+    problem, (found, tried) = fits[size]._problem, runs[size]
+    final = Effort(max_iterations=max(effort.max_iterations, MAX_ITERATIONS))
+    polished = refine(problem, found.params, final, _shaped(problem, largest))
+    if np.isfinite(polished.loglik):
+        fits[size] = _unpadded(
+            problem, polished._replace(iterations=found.iterations + polished.iterations), tried
+        )
+    fits[size]._warn()
+    columns = ["loglik", "parameter_count", "bic", "aic", "converged", "near_unit_root"]
+    table = pd.DataFrame(
+        [[getattr(fit, name) for name in columns] for fit in fits.values()],
+        pd.MultiIndex.from_tuples(fits, names=["factors", "order"]),
+        columns,
+    )
+    return DfmSelection(*size, fits[size], table)
+
+
+def _shaped(problem: Problem, largest: Problem) -> Restrictions:
+    factors = len(largest.factor_names)
+    if len(largest.periods) * (factors * (largest.order + 1)) ** 2 > _ONE_SHAPE:
+        factors = len(problem.factor_names)
+    return padded(problem.model, factors, largest.order)
+
+
+def _unpadded(problem: Problem, found: Fit, starts: int) -> DfmFit:
+    factors, params = len(problem.factor_names), found.params
+    params = params._replace(
+        loadings=params.loadings[..., :factors], dynamics=params.dynamics[: problem.order, :factors, :factors]
+    )
+    return DfmFit(problem, found._replace(params=params), starts)

@@ -1,0 +1,138 @@
+"""The labelled Whittle fit of a spectral density that the user writes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice, integer
+from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm.analysis._panel import as_panel
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
+from jaxdfm.analysis.dfm._labels import unflattened
+from jaxdfm.core import dfm
+from jaxdfm.core.dfm._covariance import KINDS
+from jaxdfm.core.dfm._spectrum import Penalty, Spectrum
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpectrumResult(Result):
+    """The Whittle fit of a user's spectral density.
+
+    Attributes:
+        params: The estimate, in the structure of the start.
+        standard_errors: In the same structure.
+        covariance: Of all entries of ``params``, labelled by their paths.
+        kind: ``"information"`` or ``"sandwich"``.
+        loglik: The Whittle log-likelihood, without any penalty.
+        converged: Whether the optimiser reached a stationary point.
+        iterations: The steps it took.
+    """
+
+    params: Any
+    standard_errors: Any
+    covariance: pd.DataFrame
+    kind: str
+    loglik: float
+    converged: bool
+    iterations: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each parameter with its standard error."""
+        columns = {"estimate": self.params, "standard_error": self.standard_errors}
+        flat = {
+            name: np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+            for name, tree in columns.items()
+        }
+        return pd.DataFrame(flat, self.covariance.index)
+
+    def _headline(self) -> str:
+        ending = "" if self.converged else ", not converged"
+        return f"Whittle fit of {len(self.covariance)} parameters: log-likelihood {self.loglik:.3f}{ending}"
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if not self.converged:
+            notes.append(
+                f"The fit did not converge in {self.iterations} iterations. Raise max_iterations, start "
+                "elsewhere, or use parameters of similar scale that no value makes invalid."
+            )
+        if np.isnan(self.covariance.iloc[0, 0]):
+            notes.append(
+                "The information matrix is not positive definite, so there are no standard errors. Check "
+                "that the spectrum identifies every parameter."
+            )
+        return notes
+
+
+def fit_spectrum(
+    spectrum: Spectrum,
+    start: Any,
+    x: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    penalty: Penalty = None,
+    kind: str = "information",
+    max_iterations: int = 1000,
+    dtype: Any = "float64",
+) -> SpectrumResult:
+    """Fit a spectral density of your own by the Whittle likelihood, and give standard errors.
+
+    To differentiate the estimate, or to fit many panels, use `jaxdfm.core.dfm.fit_spectrum`.
+
+    Args:
+        spectrum: A JAX function. ``spectrum(params, frequency, *args)`` gives the N × N matrix
+            (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number for one series.
+        start: Any pytree of real numbers and arrays.
+        x: A complete panel or one series. It is not scaled, and its mean does not matter.
+        args: Hyperparameters.
+        penalty: ``penalty(params, *args)`` is subtracted from the log-likelihood.
+        kind: Standard errors from the ``"information"``, or the ``"sandwich"``.
+        max_iterations: The most L-BFGS steps.
+        dtype: ``"float64"`` or ``"float32"``.
+    """
+    if not callable(spectrum):
+        raise InputError(
+            f"spectrum must be a function of (params, frequency), not a {type(spectrum).__name__}."
+        )
+    kind, limit = choice("kind", kind, KINDS), integer("max_iterations", max_iterations)
+    values = as_panel(x, allow_missing=True).values
+    needed = 8.0 * 16 * 6 * values.size * values.shape[1]
+    require_memory(needed, "A spectral matrix at every frequency", "Use fewer series, or jaxdfm.fit_dfm.")
+    with precision(dtype) as resolved:
+        values = values.astype(resolved)
+        found = to_numpy(
+            dfm.fit_spectrum(spectrum, start, values, args=args, penalty=penalty, max_iterations=limit)
+        )
+        if found.status == dfm.Status.NOT_FINITE and found.iterations == 0:
+            raise InputError(
+                "The likelihood or its gradient is not finite at start. The spectrum must be positive "
+                "definite there, at every frequency between 0 and π."
+            )
+        matrix = np.asarray(
+            dfm.spectrum_covariance(spectrum, found.params, values, args=args, penalty=penalty, kind=kind)
+        )
+    names = pd.Index(
+        [
+            jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(place)) if place else "")
+            for path, leaf in jax.tree.leaves_with_path(found.params)
+            for place in np.ndindex(leaf.shape)
+        ],
+        name="parameter",
+    )
+    errors = unflattened(np.sqrt(np.diagonal(matrix)), found.params)
+    result = SpectrumResult(
+        found.params,
+        errors,
+        pd.DataFrame(matrix, names, names),
+        kind,
+        float(found.loglik),
+        bool(found.converged),
+        int(found.iterations),
+    )
+    for note in result._notes():
+        warn(note, ConvergenceWarning)
+    return result
