@@ -2,154 +2,171 @@
 
 import csv
 import io
-import os
-from collections import deque
-from collections.abc import Iterator
+import re
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdfm.data._options import Options
-from jaxdfm.data._words import DATE, MISSING, MISSING_MARKS, TEXT, Words
+from jaxdfm.data._encoding import Bytes
+from jaxdfm.data._grid import GridBuilder
+from jaxdfm.data._plan import ISO_DATE, THREADS, Plan
 
-PIECE_BYTES = 8_000_000
-_THREADS = min(4, os.cpu_count() or 1)
+_BATCH_BYTES = 1_500_000
 _WIDE = 200  # columns; beyond this, pandas' cost for each column with options of its own shows
-_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?"
-
-Parsed = tuple[pd.DataFrame, np.ndarray | None]
 
 
-class Plan(NamedTuple):
-    """How to parse the body, judging by the first rows."""
+class Piece(NamedTuple):
+    """Whole lines of a file: their bytes, and their numbers from 0."""
 
-    separator: str
-    decimal: str | None  # None: undecided, so that every column stays text
-    width: int
-    line_bytes: int
-    text_columns: list[int]
-    iso_columns: list[int]
-    missing: list[str]
-
-    def piece_bytes(self, total: int) -> int:
-        """Pieces of enough rows to repay pandas' cost for each column."""
-        return max(PIECE_BYTES, min(4000 * self.line_bytes, total // 2 + 1, 16 * PIECE_BYTES))
+    text: slice
+    lines: range
 
 
-def plan_for(head: list[list[str]], words: Words, separator: str, options: Options) -> Plan:
-    """The plan for a file whose first rows are ``head``."""
-    rows = head[max(len(head) // 2, len(head) - 200) :]
-    width = int(np.median([len(row) for row in rows]))
-    rows = [row for row in rows if len(row) == width] or [[""] * width]
-    codes = np.array([words.codes(row) for row in rows]).reshape(len(rows), width)
-    kinds = np.array(words.kinds)[codes]
-    textual = ((kinds == TEXT) | (kinds == DATE)).mean(axis=0) > 0.5
-    # Digits that are labels must keep their text: the date 2001.10, or the code 007.
-    textual[:1] |= any("." in cell and cell.index(".") == 4 for row in rows for cell in row[:1])
-    textual |= np.array([cell[:1] == "0" and cell[1:].isdigit() for cell in rows[-1]], bool)
-    point, comma = np.array(words.point)[codes[:, ~textual]], np.array(words.comma)[codes[:, ~textual]]
-    if options.decimal or (point == point)[comma != comma].any():
-        decimal: str | None = options.decimal or "."
-    elif (comma == comma)[point != point].any():
-        decimal = ","
-    else:
-        decimal = None if (point != comma)[point == point].any() and separator == ";" else "."
-    iso = [int(j) for j in np.flatnonzero(textual) if pd.Series([rows[-1][j]]).str.fullmatch(_ISO).all()]
-    seen = {
-        row[j].lstrip()
-        for row, flags in zip(rows, kinds == MISSING, strict=True)
-        for j in np.flatnonzero(flags)
-    }
-    missing = {"", "NA", "NaN", "N/A", "#N/A", "NULL", *MISSING_MARKS, *seen}
-    return Plan(
-        separator,
-        decimal,
-        width,
-        sum(map(len, rows[-1])) + width,
-        list(range(width)) if decimal is None else np.flatnonzero(textual).tolist(),
-        [] if options.date_pattern else iso,
-        sorted(missing),
+def occurrences(data: Bytes, character: str, part: slice = slice(None)) -> int:
+    """Like ``bytes.count``, but several times faster, and open to other threads meanwhile."""
+    codes = np.frombuffer(data, np.uint8)[part]
+    steps = range(0, len(codes), 1 << 18)
+    return sum(int(np.count_nonzero(codes[start : start + steps.step] == ord(character))) for start in steps)
+
+
+def pieces_between(data: Bytes, cuts: list[int]) -> list[Piece]:
+    """The pieces between cuts at the ends of lines. The last has room for a line without an end."""
+    parts = [slice(*ends) for ends in pairwise(cuts)]
+    with ThreadPoolExecutor(THREADS) as pool:
+        counts = list(pool.map(lambda part: occurrences(data, "\n", part) + (part.stop == len(data)), parts))
+    lines = pairwise(accumulate(counts, initial=0))
+    return [Piece(part, range(*ends)) for part, ends in zip(parts, lines, strict=True)]
+
+
+def put_in_bulk(data: Bytes, pieces: list[Piece], plan: Plan, builder: GridBuilder) -> list[Piece]:
+    """Put the pieces in the grid, and return those whose lines do not fit the plan."""
+
+    def put(piece: Piece) -> bool:
+        if plan.flat and _put_flat(data, piece, plan, builder):
+            return True
+        parsed = _parse(data[piece.text], plan)
+        if parsed is not None:
+            builder.put_frame(piece.lines, *parsed)
+        return parsed is not None
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        return [piece for piece, done in zip(pieces, pool.map(put, pieces), strict=True) if not done]
+
+
+def _put_flat(data: Bytes, piece: Piece, plan: Plan, builder: GridBuilder) -> bool:
+    """Parse a piece as one long column, in batches that stay in the cache, and say if that worked.
+
+    This avoids pandas' cost for each column. Infinity stands at the start of each line, to show after
+    reshaping that every line had all its fields.
+    """
+    separator, view = plan.separator.encode(), memoryview(data)
+    labels: list[str] = []
+    start, batch = piece.text.start, max(1, _BATCH_BYTES // plan.line_bytes)
+    for row in piece.lines[::batch]:
+        height, fields = min(batch, piece.lines.stop - row), list[bytes | memoryview]()
+        for _ in range(height):
+            end = data.find(b"\n", start)
+            body = data.find(separator, start, end) + 1 if plan.text_columns else start
+            if end < 0 or body < start:
+                return False
+            labels.append(data[start : max(start, body - 1)].decode())
+            fields += [b"inf", view[body : end - (data[end - 1] == ord("\r"))]]
+            start = end + 1
+        values = _one_column(separator.join([*fields, b""]), plan)
+        if values is None or len(values) != height * (plan.width + 1 - len(plan.text_columns)):
+            return False
+        values = values.reshape(height, -1)
+        if not np.isinf(values[:, 0]).all() or np.isinf(values).sum() > height:
+            return False
+        builder.put_numbers(slice(row, row + height), len(plan.text_columns), values[:, 1:])
+    if plan.text_columns:
+        labels = [label[1:-1] if label[:1] == label[-1:] == '"' != label else label for label in labels]
+        if any('"' in label for label in labels):
+            return False
+        stamps = _iso_stamps(np.array(labels, object)) if plan.iso_columns else None
+        cells = pd.Series(labels, dtype=object) if stamps is None else pd.Series(stamps)
+        builder.put_column(slice(piece.lines.start, piece.lines.stop), 0, cells)
+    builder.close(piece.lines, len(piece.lines), plan.width)
+    return True
+
+
+def _one_column(text: bytes, plan: Plan) -> np.ndarray | None:
+    if b"\0" in text or b"\x01" in text:
+        return None
+    try:
+        column = _read_csv(text, plan, sep="\x01", lineterminator=plan.separator, na_values=plan.missing)[0]
+    except ValueError:
+        return None
+    return column.to_numpy() if column.dtype.kind == "f" else None
+
+
+def _read_csv(text: bytes, plan: Plan, **options: Any) -> pd.DataFrame:
+    return pd.read_csv(
+        io.BytesIO(text),
+        decimal=plan.decimal or ".",
+        header=None,
+        skipinitialspace=plan.padded,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        low_memory=False,
+        **options,
     )
 
 
-def parse_in_bulk(data: bytes, cuts: list[int], plan: Plan) -> Iterator[tuple[slice, Parsed | None]]:
-    """Each piece between two cuts, in order, with None where its lines do not fit the plan."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        running: deque[Any] = deque()
-        for part in (slice(*ends) for ends in pairwise(cuts)):
-            running.append((part, pool.submit(lambda part: _parse(data[part], plan), part)))
-            if len(running) > _THREADS:
-                part, future = running.popleft()
-                yield part, future.result()
-        for part, future in running:
-            yield part, future.result()
-
-
-def _parse(piece: bytes, plan: Plan) -> Parsed | None:
-    # A label may be spelled like a missing value: NA is Namibia. In a wide table, a leading space hides it.
-    if plan.width > _WIDE:
-        converters = {j: str if j in plan.iso_columns else " ".__add__ for j in plan.text_columns}
-        columns: dict[str, Any] = {"converters": converters, "na_values": plan.missing}
-    else:
-        columns = {
-            "dtype": dict.fromkeys(plan.text_columns, object),
-            "na_values": {j: plan.missing for j in range(plan.width) if j not in plan.text_columns},
-        }
+def _parse(piece: bytes, plan: Plan) -> tuple[pd.DataFrame, np.ndarray | None] | None:
+    """The lines as a frame, with their numbers of fields unless all are full."""
     if b"\0" in piece:  # pandas would end the field there
         return None
     try:
-        frame = pd.read_csv(
-            io.BytesIO(piece),
-            sep=r"\s+" if plan.separator == " " else plan.separator,
-            decimal=plan.decimal or ".",
-            header=None,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            low_memory=False,
-            **columns,
-        )
+        separator = r"\s+" if plan.separator == " " else plan.separator
+        frame = _read_csv(piece, plan, sep=separator, **_column_options(plan))
         if frame.shape[1] != plan.width:
             return None
+        for column in plan.iso_columns:
+            if (stamps := _iso_stamps(frame[column].to_numpy())) is None:
+                return _parse(piece, plan._replace(iso_columns=[]))
+            frame[column] = stamps
         lengths = _lengths(piece, frame, plan)
     except (ValueError, IndexError, OverflowError, csv.Error):
         return None
-    for column in plan.iso_columns:
-        if (stamps := _iso_stamps(frame[column].to_numpy(object))) is not None:
-            frame[column] = stamps
     return (frame, lengths) if lengths is None or len(lengths) == len(frame) else None
 
 
+def _column_options(plan: Plan) -> dict[str, Any]:
+    """Options that keep labels as they are, though one may look like a missing value: NA is Namibia."""
+    if plan.width > _WIDE:
+        converters = {j: str if j in plan.iso_columns else " ".__add__ for j in plan.text_columns}
+        return {"converters": converters, "na_values": plan.missing}
+    return {
+        "dtype": {j: "S20" if j in plan.iso_columns else object for j in plan.text_columns},
+        "na_values": {j: plan.missing for j in range(plan.width) if j not in plan.text_columns},
+    }
+
+
 def _lengths(piece: bytes, frame: pd.DataFrame, plan: Plan) -> np.ndarray | None:
-    """How many fields each line has, or None if all are full. pandas pads a short line without a word."""
-    last = frame.iloc[:, -1]
-    if not (last.isna().any() or (last.dtype.kind not in "fiu" and last.isin(["", " "]).any())):
+    """pandas pads a short line without a word, so where a line ends in a gap the fields are counted."""
+    last = frame[plan.width - 1]
+    if not (last.isna().any() or (last.dtype.kind == "O" and last.isin(["", " "]).any())):
         return None
     if plan.separator == " ":
         return np.array([len(line.split()) for line in piece.splitlines()])
-    if piece.count(plan.separator.encode()) == len(frame) * (plan.width - 1):
+    if occurrences(piece, plan.separator) == len(frame) * (plan.width - 1):
         return None
     lines = io.StringIO(piece.decode(), newline=None)
     return np.fromiter(map(len, csv.reader(lines, delimiter=plan.separator, skipinitialspace=True)), int)
 
 
 def _iso_stamps(texts: np.ndarray) -> np.ndarray | None:
-    """The dates, if all are written alike and in full; NumPy would also take 2001 and 2001-01."""
+    """The dates, if all are valid and written as the first is. NumPy alone would also take 2001-01."""
     try:
-        written = texts.astype("S")
-        if written.itemsize not in (10, 16, 19):
-            return None
-        characters = written.view(np.uint8).reshape(len(texts), -1)
-        digits = (characters >= ord("0")) & (characters <= ord("9"))
-        if not (
-            (digits == digits[0]).all()
-            and (characters[:, 13::3] == ord(":")).all()
-            and (characters[:, 4] == ord("-")).all()
-        ):
-            return None
-        return written.astype("M8[s]")
+        written = np.ascontiguousarray(texts.astype("S", copy=False))
+        characters = written.view(np.uint8).reshape(len(written), -1)
+        shapes = np.where(characters - np.uint8(ord("0")) < 10, np.uint8(ord("0")), characters)
+        if re.fullmatch(ISO_DATE, written[0].decode()) and (shapes[1:] == shapes[:-1]).all():
+            return written.astype("M8[s]")
     except ValueError:
-        return None
+        pass
+    return None

@@ -131,16 +131,12 @@ def _filled_index(index: pd.Index, calendar: Calendar, places: np.ndarray) -> pd
     return filled.to_period(index.freq) if isinstance(index, pd.PeriodIndex) else filled
 
 
-def note_sparse_series(frame: pd.DataFrame, calendar: Calendar, record: Record) -> None:
+def note_sparse_series(present: np.ndarray, series: pd.Index, calendar: Calendar, record: Record) -> None:
     """Warn of series that have values at a lower frequency than the table, such as quarters among months."""
-    present = frame.notna().to_numpy()
-    counts = np.count_nonzero(present, axis=0)
-    spans = len(frame) - present[::-1].argmax(axis=0) - present.argmax(axis=0)
-    names = [
-        frame.columns[j]
-        for j in np.flatnonzero((counts >= 3) & (counts <= spans // 2 + 1))
-        if np.diff(np.flatnonzero(present[:, j])).min() > 1
-    ]
+    if present.all():
+        return
+    adjacent = (present[1:] & present[:-1]).any(axis=0)
+    names = [series[j] for j in np.flatnonzero(~adjacent) if present[:, j].sum() >= 3]
     if names:
         text = (
             f"Mixed frequencies: the dates are {calendar.frequency}, but these series never have two values in a "

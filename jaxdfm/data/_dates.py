@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import MONTHS_IN, Calendar, calendar_at, calendar_of, index_of, label
-from jaxdfm.data._grid import Grid
+from jaxdfm.data._grid import Grid, run
 from jaxdfm.data._numeric_dates import numeric_dates
 from jaxdfm.data._options import Options
 from jaxdfm.data._record import Record, counted, option, quoted
@@ -58,22 +58,25 @@ def read_periods(
 
     if None in spellings:
         raise refuse(spellings.index(None))
-    stamps = np.nan_to_num(grid.numbers[first, column]).astype(np.int64).astype("M8[s]")
-    forms = np.full(len(first), "day", "U7")
+    stamps = np.nan_to_num(grid.numbers[:, column][run(first)]).astype(np.int64).view("M8[s]")
+    form, kept = "day", np.ones(len(first), bool)
     if texts:
         fields = _resolved(pd.DataFrame(spellings), texts, options, record)
-        stamps[worded], forms[worded] = _stamps(fields), fields["form"]
+        stamps[worded] = _stamps(fields)
         if np.isnat(stamps).any():
             raise refuse(int(np.isnat(stamps[worded]).argmax()))
-
-    form = _chosen_form(forms, forms[np.unique(which[filled])], options)
-    kept = forms == form
+        if (fields["form"] != "day").any():
+            forms = np.full(len(first), "day", object)
+            forms[worded] = fields["form"]
+            form = _chosen_form(forms, forms[np.bincount(which[filled], minlength=len(first)) > 0], options)
+            kept = forms == form
     if not kept.all():
-        text = f"Left out {counted(int((~kept).sum()), 'date')} of another frequency."
-        record.add("frequency", text)
+        record.add("frequency", f"Left out {counted(int((~kept).sum()), 'date')} of another frequency.")
     calendar = _calendar(stamps[kept], form, options)
     keys = calendar.places if calendar.frequency in MONTHS_IN else stamps[kept]
-    _, representative, position = np.unique(keys, return_index=True, return_inverse=True)
+    representative = position = np.arange(len(keys))
+    if not (keys[1:] > keys[:-1]).all():
+        _, representative, position = np.unique(keys, return_index=True, return_inverse=True)
     calendar = Calendar(calendar.frequency, calendar.places[representative])
     positions = np.full(len(first), -1)
     positions[kept] = position

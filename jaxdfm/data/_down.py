@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data import _headings as headings
+from jaxdfm.data._grid import block, count
 from jaxdfm.data._options import Options
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data._tables import Table, note_short_lines
-from jaxdfm.data._values import block
 from jaxdfm.data._words import DATE, EMPTY, NUMBER, TEXT
 
 
@@ -29,7 +29,7 @@ def survey(table: Table, options: Options) -> Columns:
     """Sort the columns, find the row of names, and refuse rows that do not fit them."""
     grid = table.grid
     kinds = block(grid.kinds, table.body, np.arange(grid.codes.shape[1]))
-    numbers, texts, dates = (np.count_nonzero(kinds == kind, axis=0) for kind in (NUMBER, TEXT, DATE))
+    numbers, texts, dates = (count(kinds == kind, 0) for kind in (NUMBER, TEXT, DATE))
     rest = table.columns[table.columns != table.time]
     numeric = rest[(numbers >= texts + dates)[rest]]
     dated = rest[((dates > numbers) & (dates >= texts))[rest]]

@@ -1,10 +1,15 @@
 """From the bytes of a text file, in whatever encoding, to UTF-8."""
 
 import codecs
+import mmap
 import re
+
+import numpy as np
 
 from jaxdfm._errors import InputError
 from jaxdfm.data._record import Record, counted, option, quoted
+
+Bytes = bytes | mmap.mmap
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,20 +21,22 @@ _MARKS = (
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5", "koi8_r"]
 
 
-def as_utf8(data: bytes, encoding: str | None, record: Record) -> tuple[bytes, str]:
+def as_utf8(data: Bytes, encoding: str | None, record: Record) -> tuple[Bytes, str]:
     """The text in UTF-8 without a byte-order mark, and the encoding that it had."""
-    declared = encoding or _marked(data)
+    declared = encoding or _marked(data[:4096])
     if declared is None and b"\0" in data[:4096]:
         raise InputError(
             "The file has NUL bytes, so it is not text, and it is not xlsx, xls, ods, Parquet, Stata or npy "
             f"either. If it is text, give {option('encoding')}."
         )
     used = declared or "utf-8"
+    if used == "utf-8" and np.frombuffer(data, np.uint8).max() < 128:
+        return data, used
+    data = data[:]
     try:
+        text = data.decode(used)
         if used != "utf-8":
-            data = data.decode(used).encode()
-        elif not data.isascii():
-            data.decode()
+            data = text.encode()
     except UnicodeError as error:
         if declared:
             raise InputError(
@@ -44,7 +51,7 @@ def _marked(data: bytes) -> str | None:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
-    even, odd = data[0:4096:2], data[1:4096:2]
+    even, odd = data[0::2], data[1::2]
     for name, zeros, others in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.05 * len(others):
             return name

@@ -4,11 +4,12 @@ import bz2
 import gzip
 import io
 import lzma
+import mmap
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -17,10 +18,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError
+from jaxdfm.data._encoding import Bytes
 from jaxdfm.data._grid import Grid, GridBuilder
 from jaxdfm.data._limits import check_bytes, check_cells, check_unpacked
 from jaxdfm.data._options import Options
 from jaxdfm.data._text import read_text
+from jaxdfm.data._words import Words
 from jaxdfm.data._workbook import is_workbook, sheets
 
 Loader = Callable[[], Grid]
@@ -33,14 +36,20 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
 }
 _OLE = b"\xd0\xcf\x11\xe0"
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_BINARY = re.compile(b"|".join([*map(re.escape, [NPY, _OLE, b"PK", b"PAR1", *_COMPRESSED]), _STATA.pattern]))
 _BLOCK = 1 << 24
 
 
-def contents(path: Path) -> bytes:
+def contents(path: Path) -> Bytes:
     """The bytes of a file, unpacked if it is compressed with gzip, bzip2 or xz."""
     try:
-        check_bytes(path.stat().st_size)
+        check_bytes(size := path.stat().st_size)
         with path.open("rb") as file:
+            if size > _BLOCK and not _BINARY.match(file.peek(16)):
+                with suppress(
+                    OSError
+                ):  # large text is mapped, since copying it would take a tenth of the time
+                    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             data = file.read() if path.is_file() else _drain(file, check_bytes)
     except OSError as error:
         remedy = "Download it first." if re.match(r"(https?|ftp|s3):", str(path)) else "Check the path."
@@ -52,8 +61,10 @@ def contents(path: Path) -> bytes:
     return data
 
 
-def parts(data: bytes, options: Options, *, nested: bool = False) -> dict[str, Loader]:
+def parts(data: Bytes, options: Options, *, nested: bool = False) -> dict[str, Loader]:
     """A loader for each sheet of a workbook or file of an archive. Any other file has one, named ""."""
+    if not isinstance(data, bytes):
+        return {"": partial(read_text, data, options)}
     if not data or data.isspace():
         raise InputError("The file is empty. Export or download it again.")
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06", _OLE)):
@@ -178,9 +189,10 @@ def _from_frame(frame: pd.DataFrame, kind: str, options: Options) -> Grid:
         frame = pd.concat(
             [frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1, ignore_index=True
         )
-    builder = GridBuilder(options)
-    builder.add_texts(levels)
-    builder.add_frame(frame)
-    grid = builder.build()
-    grid.facts, grid.header = {"format": kind}, len(levels) - 1
+    rows = range(len(levels) + len(frame))
+    builder = GridBuilder(len(rows), frame.shape[1], Words(options))
+    builder.put_texts(rows[: len(levels)], levels)
+    builder.put_frame(rows[len(levels) :], frame.set_axis(range(frame.shape[1]), axis=1))
+    grid = builder.build(format=kind)
+    grid.header = len(levels) - 1
     return grid

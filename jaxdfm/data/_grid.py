@@ -1,14 +1,16 @@
 """A rectangle of cells: what every file format is turned into before its layout is worked out."""
 
+import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxdfm.data._limits import check_cells
-from jaxdfm.data._options import Options
 from jaxdfm.data._record import Record
 from jaxdfm.data._words import DATE, EMPTY, NUMBER, Words
 
@@ -41,6 +43,11 @@ class Grid:
     decimal: str | None = None
     header: int | None = None
 
+    @cached_property
+    def numbers_by_row(self) -> np.ndarray:
+        """How many numbers each row has."""
+        return count(self.kinds == NUMBER, 1)
+
     def text(self, row: int, column: int) -> str:
         """The cell as text."""
         code = self.codes[row, column]
@@ -65,11 +72,13 @@ class Grid:
 
     def distinct(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
         """For some cells of a column: which distinct cell each is, and the first row that holds each."""
-        codes = self.codes[rows, column]
+        codes = self.codes[:, column][run(rows)]
         keys: np.ndarray = codes
         if ((codes == NUMBER) | (codes == DATE)).any():
             # The same number may stand with its text in one part of a file and without it in another.
-            numbers = self.numbers[rows, column]
+            numbers = self.numbers[:, column][run(rows)]
+            if _all_differ(numbers, codes):
+                return np.arange(len(rows)), rows
             keys = np.where(np.isnan(numbers), -1e15 - codes, numbers)
         which, found = pd.factorize(keys)
         first = np.empty(len(found), int)
@@ -81,6 +90,7 @@ class Grid:
         self.codes[rows, column] = codes
         self.kinds[rows, column] = np.array(self.words.kinds)[codes]
         self.numbers[rows, column] = np.nan
+        self.__dict__.pop("numbers_by_row", None)
 
     def transposed(self) -> "Grid":
         """A view of the same cells with rows and columns exchanged. It has no use for line numbers."""
@@ -88,91 +98,127 @@ class Grid:
 
 
 class GridBuilder:
-    """Stacks pieces of rows into a `Grid`."""
+    """Fills a `Grid` piece by piece. Threads may put frames in different rows at once."""
 
-    def __init__(self, options: Options) -> None:
-        self.words = Words(options)
-        self._pieces: list[tuple[np.ndarray, np.ndarray | None]] = []
-        self._lines: list[np.ndarray] = [np.empty(0, int)]
-        self._lengths: list[np.ndarray] = [np.empty(0, int)]
-        self._height = self._width = 0
+    def __init__(self, height: int, width: int, words: Words, order: Literal["C", "F"] = "F") -> None:
+        check_cells(height, width)
+        self.words = words
+        self._codes = np.zeros((height, width), np.int32, order)
+        self._kinds = np.zeros((height, width), np.uint8, order)
+        self._numbers = np.empty((height, width), float, order)
+        self._lines, self._lengths = np.arange(1, height + 1), np.zeros(height, np.int32)
+        self._lock = threading.Lock()
 
-    @property
-    def next_line(self) -> int:
-        """The number of the line after the last one added."""
-        return int(self._lines[-1][-1]) + 1 if self._height else 1
+    def put_texts(self, place: range, rows: list[list[str]], offsets: Sequence[int] | None = None) -> None:
+        """Put rows of text, of any lengths, at the start of ``place``. ``offsets`` are their lines in it."""
+        self._widen(max(map(len, rows), default=0))
+        self._codes[place.start : place.stop] = EMPTY
+        for row, texts in zip(place, rows, strict=False):
+            self._codes[row, : len(texts)] = [*map(self.words.code, texts)]
+        used = slice(place.start, place.start + len(rows))
+        self._lengths[used] = [*map(len, rows)]
+        if offsets is not None:
+            self._lines[used] = place.start + 1 + np.array(offsets, int)
+        self._look_up(np.s_[place.start : place.stop, :])
 
-    def add_texts(self, rows: list[list[str]], lines: list[int] | None = None) -> np.ndarray:
-        """Add rows of text, of any lengths, and return their codes. ``lines`` count from 0 in the piece."""
-        lengths = np.array([len(row) for row in rows], int)
-        codes = self._reserve(lengths, int(lengths.max(initial=0)), lines)
-        for place, row in enumerate(rows):
-            codes[place, : len(row)] = [*map(self.words.code, row)]
-        self._pieces.append((codes, None))
-        return codes
-
-    def add_cells(self, rows: list[list[Any]]) -> None:
-        """Add rows of equal length whose cells are numbers, dates or text."""
-        width = len(rows[0]) if rows else 0
-        codes = self._reserve(np.full(len(rows), width), width)
-        numbers = np.full(codes.shape, np.nan, order="F")
+    def put_cells(self, rows: list[list[Any]]) -> None:
+        """Fill the whole grid with cells that are numbers, dates or text."""
+        numbers = np.full(self._numbers.shape, np.nan)
         for place, row in enumerate(rows):
             numbers[place] = [cell if type(cell) in (float, int) else np.nan for cell in row]
-            codes[place] = [
+            self._codes[place] = [
                 NUMBER if type(cell) in (float, int) else self.words.code(_written(cell)) for cell in row
             ]
-        self._pieces.append((codes, numbers))
+        self._look_up(np.s_[:, :])
+        np.copyto(self._numbers, numbers, where=self._codes == NUMBER)
+        self._lengths[:] = numbers.shape[1]
 
-    def add_frame(self, frame: pd.DataFrame, lengths: np.ndarray | None = None) -> None:
-        """Add the rows of a DataFrame."""
-        codes = self._reserve(
-            np.full(len(frame), frame.shape[1]) if lengths is None else lengths, frame.shape[1]
-        )
-        numbers = np.full(codes.shape, np.nan, order="F")
+    def put_frame(self, place: range, frame: pd.DataFrame, lengths: np.ndarray | None = None) -> None:
+        """Put a DataFrame, which is used up, at the start of ``place``. Its columns are named 0, 1, ..."""
+        rows, width = slice(place.start, place.start + len(frame)), frame.shape[1]
         numeric = np.array([dtype.kind in "fiu" for dtype in frame.dtypes], bool)
-        numbers[:, numeric] = frame.iloc[:, numeric].to_numpy(float, na_value=np.nan)
-        for place in np.flatnonzero(~numeric):
-            column = frame.iloc[:, place]
-            if column.dtype.kind == "M":
-                stamps = column.dt.tz_localize(None).to_numpy().astype("M8[s]")
-                numbers[:, place] = np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64))
-                codes[:, place] = np.where(np.isnat(stamps), EMPTY, DATE)
-            else:
-                which, found = pd.factorize(column)
-                codes[:, place] = np.append(self.words.codes(map(_written, found.tolist())), EMPTY)[which]
-        codes[:, numeric] = (numbers == numbers)[:, numeric]  # NUMBER is 1 and EMPTY is 0
-        self._pieces.append((codes, numbers))
+        others = np.flatnonzero(~numeric).tolist()
+        for column in others:
+            self.put_column(rows, column, frame[column])
+        if len(others) > 20:
+            frame = frame.loc[:, numeric]
+        else:  # much faster than selecting, while the columns are few
+            for column in others:
+                del frame[column]
+        values = frame.to_numpy(float, na_value=np.nan)
+        done = 0
+        for left, right in np.flatnonzero(np.diff(numeric, prepend=False, append=False)).reshape(-1, 2):
+            self.put_numbers(rows, left, values[:, done : (done := done + right - left)])
+        self.close(place, len(frame), width)
+        if lengths is not None:
+            self._lengths[rows] = lengths
 
-    def build(self) -> Grid:
-        """The grid of all the rows added."""
-        shape = self._height, self._width
-        codes, numbers = np.zeros(shape, np.int32, order="F"), np.empty(shape, order="F")
-        point, comma = np.array(self.words.point), np.array(self.words.comma)
-        guesses, start = np.where(np.isnan(point), comma, point), 0
-        while self._pieces:
-            part, known = self._pieces.pop(0)
-            rows, width = slice(start, start + len(part)), part.shape[1]
-            codes[rows, :width], numbers[rows, width:] = part, np.nan
-            numbers[rows, :width] = np.nan if known is None else known
-            worded = np.flatnonzero(part.max(axis=0, initial=0) > DATE)
-            numbers[rows, worded] = np.where(
-                part[:, worded] > DATE, guesses[part[:, worded]], numbers[rows, worded]
-            )
-            start = rows.stop
-        kinds = np.array(self.words.kinds)[codes]
-        return Grid(
-            codes, kinds, numbers, self.words, np.concatenate(self._lines), np.concatenate(self._lengths)
-        )
+    def put_numbers(self, rows: slice, left: int, values: np.ndarray) -> None:
+        """Put a matrix, with NaN for empty cells, from column ``left`` on."""
+        cells = np.s_[rows, left : left + values.shape[1]]
+        self._numbers[cells] = values
+        self._codes[cells] = self._kinds[cells] = (values == values).view(np.uint8)  # NUMBER or EMPTY
 
-    def _reserve(self, lengths: np.ndarray, width: int, lines: list[int] | None = None) -> np.ndarray:
-        if len(lengths):
-            self._lines.append(
-                self.next_line + (np.arange(len(lengths)) if lines is None else np.array(lines))
-            )
-            self._lengths.append(lengths)
-        self._height, self._width = self._height + len(lengths), max(self._width, width)
-        check_cells(self._height, self._width)
-        return np.zeros((len(lengths), width), np.int32, order="F")
+    def close(self, place: range, height: int, width: int) -> None:
+        """Declare ``place`` filled by a rectangle at its start, and empty otherwise."""
+        rows = slice(place.start, place.start + height)
+        self._numbers[rows, width:] = self._numbers[rows.stop : place.stop] = np.nan
+        self._lengths[rows] = width
+
+    def build(self, **facts: Any) -> Grid:
+        """The grid, once every row has been put."""
+        return Grid(self._codes, self._kinds, self._numbers, self.words, self._lines, self._lengths, facts)
+
+    def put_column(self, rows: slice, column: int, cells: pd.Series) -> None:
+        """Put a column of dates or of labels."""
+        if cells.dtype.kind == "M":
+            stamps = cells.dt.tz_localize(None).to_numpy().astype("M8[s]")
+            absent = np.isnat(stamps)
+            self._numbers[rows, column] = np.where(absent, np.nan, stamps.view(np.int64))
+            self._codes[rows, column] = self._kinds[rows, column] = np.where(absent, EMPTY, DATE)
+            return
+        which, found = pd.factorize(cells)
+        with self._lock:
+            codes = np.append(self.words.codes(map(_written, found.tolist())), EMPTY)
+            kinds, numbers = self.words.meaning(codes)
+        self._codes[rows, column], self._kinds[rows, column] = codes[which], kinds[which]
+        self._numbers[rows, column] = numbers[which]
+
+    def _look_up(self, cells: tuple[slice, slice]) -> None:
+        kinds, numbers = self.words.meaning(range(len(self.words.texts)))
+        self._kinds[cells], self._numbers[cells] = kinds[self._codes[cells]], numbers[self._codes[cells]]
+
+    def _widen(self, width: int) -> None:
+        height, more = len(self._codes), width - self._codes.shape[1]
+        if more > 0:
+            check_cells(height, width)
+            self._codes, self._kinds = (np.pad(a, ((0, 0), (0, more))) for a in (self._codes, self._kinds))
+            self._numbers = np.pad(self._numbers, ((0, 0), (0, more)), constant_values=np.nan)
+
+
+def run(places: np.ndarray) -> np.ndarray | slice:
+    """Rows or columns as a slice if they are consecutive, so that indexing with them copies nothing."""
+    consecutive = (
+        len(places) and places[-1] - places[0] == len(places) - 1 and (places[1:] > places[:-1]).all()
+    )
+    return slice(places[0], places[-1] + 1) if consecutive else places
+
+
+def block(cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Some rows and columns of one of a grid's arrays. It may be a view."""
+    return cells[run(rows)][:, run(columns)]
+
+
+def count(flags: np.ndarray, axis: int) -> np.ndarray:
+    """How many flags are set along an axis. Narrow sums are several times faster than NumPy's default."""
+    return flags.view(np.uint8).sum(axis, np.uint16 if flags.shape[axis] < 2**16 else np.uint32).astype(int)
+
+
+def _all_differ(numbers: np.ndarray, codes: np.ndarray) -> bool:
+    """A quick test for the dates of a large file: rising, but for the few at its ends that have their text."""
+    worded = np.isnan(numbers)
+    bare = numbers[~worded]
+    return bool((bare[1:] > bare[:-1]).all()) and len(set(codes[worded].tolist())) == len(codes) - len(bare)
 
 
 def _written(cell: object) -> str:

@@ -10,6 +10,7 @@ from jaxdfm.data import _headings as headings
 from jaxdfm.data._calendar import Calendar, label
 from jaxdfm.data._dates import read_periods
 from jaxdfm.data._down import Columns
+from jaxdfm.data._grid import block
 from jaxdfm.data._limits import check_cells
 from jaxdfm.data._names import (
     Description,
@@ -26,7 +27,7 @@ from jaxdfm.data._options import Options, pick
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data._spelling import folded
 from jaxdfm.data._tables import Table, account_for_notes
-from jaxdfm.data._values import block, read_values
+from jaxdfm.data._values import read_values
 from jaxdfm.data._words import NUMBER
 
 

@@ -9,6 +9,7 @@ from jaxdfm._errors import InputError, listed
 from jaxdfm.data import _headings as headings
 from jaxdfm.data._calendar import Calendar
 from jaxdfm.data._dates import in_order, read_periods
+from jaxdfm.data._grid import block, count
 from jaxdfm.data._names import (
     Description,
     asked_for,
@@ -25,7 +26,7 @@ from jaxdfm.data._options import Options
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data._tables import Table, account_for_notes, note_short_lines
 from jaxdfm.data._time_axis import dated_across
-from jaxdfm.data._values import block, read_values
+from jaxdfm.data._values import read_values
 from jaxdfm.data._words import NUMBER, TEXT
 
 
@@ -89,8 +90,8 @@ def _columns(table: Table, header: int | None) -> tuple[np.ndarray, list[int]]:
     """The columns of periods, and those that describe the series."""
     grid = table.grid
     kinds = block(grid.kinds, table.body, table.columns)
-    numbers, used = np.count_nonzero(kinds == NUMBER, axis=0), kinds.any(axis=0)
-    numeric = numbers > np.count_nonzero(kinds == TEXT, axis=0)
+    numbers, used = count(kinds == NUMBER, 0), kinds.any(axis=0)
+    numeric = numbers > count(kinds == TEXT, 0)
     if table.time is None or header is None:
         if not numeric.any():
             raise InputError(

@@ -65,6 +65,10 @@ _FORMS = [
         ("day", rf"{_YEAR}{_GAP}{_NAME}{_GAP}(?P<day>\d\d?)"),
     )
 ]
+# Most texts are no dates, and one pattern turns them away faster than twenty.
+_ANY_FORM = re.compile(
+    "|".join(re.sub(r"\?P<\w+>", "?:", form.pattern).replace(r"\2", ".") for _, form in _FORMS)
+)
 _TWO_DIGITS = re.compile(r"\d\d")
 
 
@@ -96,7 +100,7 @@ def spelled(text: str, pattern: str | None = None) -> Spelling | None:
         hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
         seconds = 3600 * hours + 60 * int(minute) + int(second or 0)
         offset = 3600 * int(zone or 0) + 60 * int(zone[:1] + (zone_minutes or "0"))
-    for form, expression in _FORMS:
+    for form, expression in _FORMS if _ANY_FORM.fullmatch(text) else ():
         if (match := expression.fullmatch(text)) and (found := _from_fields(form, match.groupdict())):
             return found._replace(seconds=seconds, offset=offset) if clock else found
     return None

@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data import _headings as headings
-from jaxdfm.data._grid import Grid
+from jaxdfm.data._grid import Grid, count
 from jaxdfm.data._options import Options, pick
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data._time_axis import DateColumn, date_columns, date_rows, join_split_dates
-from jaxdfm.data._words import DATE, MISSING, NUMBER, TEXT
+from jaxdfm.data._words import DATE, EMPTY, MISSING, NUMBER, TEXT
 
 
 class Table(NamedTuple):
@@ -35,7 +35,7 @@ class Table(NamedTuple):
     @property
     def size(self) -> int:
         """How many numbers the table holds."""
-        counts = np.count_nonzero(self.grid.kinds[self.body[0] : self.body[-1] + 1] == NUMBER, axis=0)
+        counts = count(self.grid.kinds[self.body[0] : self.body[-1] + 1] == NUMBER, 0)
         return int(counts[self.columns].sum())
 
     @property
@@ -50,7 +50,7 @@ class Table(NamedTuple):
 
 def find_tables(grid: Grid, options: Options) -> list[Table]:
     """The tables of a grid: at least one, or an error."""
-    if not (grid.kinds == NUMBER).any():
+    if not grid.numbers_by_row.any():
         separator = grid.facts.get("separator")
         hint = (
             f" The separator was taken to be {separator!r}; see {option('separator')}." if separator else ""
@@ -68,6 +68,7 @@ def find_tables(grid: Grid, options: Options) -> list[Table]:
         grid.record.add("dates", "Joined the columns of years and of periods within the year into dates.")
         down = date_columns(grid, options.date_pattern)
     elif not down and options.layout in (None, "rows") and join_split_dates(grid.transposed()):
+        del grid.numbers_by_row
         grid.record.add("dates", "Joined the rows of years and of periods within the year into dates.")
     rows, length = date_rows(grid) if options.layout in (None, "rows") else ([], 0)
     if header is not None:
@@ -128,7 +129,7 @@ def _down_wins(grid: Grid, down: DateColumn, across: int) -> bool:
     """Dates down the left edge of most rows are the periods, and those across are then vintages or names."""
     real, distinct, _ = down.rank
     leftmost = not grid.kinds[down.dated, : down.column].any()
-    most = down.dated.sum() > 0.5 * np.count_nonzero((grid.kinds == NUMBER).any(axis=1))
+    most = down.dated.sum() > 0.5 * np.count_nonzero(grid.numbers_by_row)
     return real and most and (leftmost or distinct > across)
 
 
@@ -168,18 +169,17 @@ def _down(grid: Grid, candidates: list[DateColumn], header: int | None) -> list[
 def _stacked(grid: Grid, time: DateColumn, columns: np.ndarray, header: int | None) -> list[Table]:
     """Tables one below another. A new one starts wherever a row of headings interrupts the dates."""
     kinds = grid.kinds[:, columns[0] : columns[-1] + 1]
-    filled = np.count_nonzero(kinds, axis=1)
-    numeric = np.count_nonzero(kinds == NUMBER, axis=1) > (grid.kinds[:, time.column] == NUMBER)
+    filled = count(kinds != EMPTY, 1)
+    numeric = count(kinds == NUMBER, 1) > (grid.kinds[:, time.column] == NUMBER)
     dated = time.dated.copy()
     dated[: 0 if header is None else header + 1] = False
     if not (dated & numeric).any():
         return []
     # A date with no values is a period if it adjoins the data, and otherwise part of a title or a note.
-    runs = np.cumsum(~dated)
     inner = np.flatnonzero(dated & numeric)
-    dated &= np.isin(runs, np.unique(runs[inner])) | (
-        (np.arange(len(dated)) > inner[0]) & (np.arange(len(dated)) < inner[-1])
-    )
+    breaks = np.flatnonzero(~dated)
+    dated[: breaks[breaks < inner[0]].max(initial=0)] = False
+    dated[breaks[breaks > inner[-1]].min(initial=len(dated)) :] = False
     body = np.flatnonzero(dated)
     loose = np.flatnonzero(~dated & (filled > 0))
     valued = columns[(kinds[body[:1000]] == NUMBER).any(axis=0) & (columns != time.column)]
@@ -246,11 +246,9 @@ def _across(grid: Grid, date_rows: list[int]) -> list[Table]:
 
 
 def _undated(grid: Grid, header: int | None) -> Table:
-    counts = np.count_nonzero(grid.kinds == NUMBER, axis=1)
+    counts = grid.numbers_by_row
     filled = np.flatnonzero(grid.kinds.any(axis=1))
-    data = (counts > 0) | (
-        np.count_nonzero(grid.kinds == MISSING, axis=1) > np.count_nonzero(grid.kinds == TEXT, axis=1)
-    )
+    data = (counts > 0) | (count(grid.kinds == MISSING, 1) > count(grid.kinds == TEXT, 1))
     if header is None:
         header = _undated_header(grid, counts, int(np.flatnonzero(counts)[0]))
     data[: header + 1] = False

@@ -5,21 +5,21 @@ import io
 import re
 
 from jaxdfm._errors import InputError
-from jaxdfm.data._bulk import parse_in_bulk, plan_for
-from jaxdfm.data._encoding import as_utf8
+from jaxdfm.data._bulk import occurrences, pieces_between, put_in_bulk
+from jaxdfm.data._encoding import Bytes, as_utf8
 from jaxdfm.data._grid import Grid, GridBuilder
-from jaxdfm.data._limits import check_cells
 from jaxdfm.data._options import Options
+from jaxdfm.data._plan import plan_for
 from jaxdfm.data._record import Record, option
 from jaxdfm.data._words import TEXT, Words
 
 BULK_FROM = 2_000_000  # bytes
-_EDGE = 65_536  # bytes at each end of a large file that are split cell by cell, since notes stand there
+_EDGE = 32_768  # bytes at each end of a large file that are split cell by cell, since notes stand there
 _SEPARATORS = "\t;,|"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
-def read_text(data: bytes, options: Options) -> Grid:
+def read_text(data: Bytes, options: Options) -> Grid:
     """The cells of a text file."""
     record = Record("read")
     data, encoding = as_utf8(data, options.encoding, record)
@@ -29,46 +29,48 @@ def read_text(data: bytes, options: Options) -> Grid:
         raise InputError(
             "The file holds a web page, XML, JSON or PDF, not a table. Download the data again as CSV or xlsx."
         )
-    if b"\n" not in data[:_EDGE] and b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    builder = GridBuilder(options)
+    if data.find(b"\r") >= 0 and re.search(rb"\r(?!\n)", data):
+        data = data[:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     separator = options.separator
     if hint := re.match(rb'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', data[:200], re.I):
         separator, data = separator or hint[1].decode(), data[hint.end() :]
     separator = separator or _separator(data, options)
-
-    def split(part: bytes) -> list[list[str]]:
-        rows, lines = _rows(part.decode(), separator, builder.next_line)
-        builder.add_texts(rows, lines)
-        return rows
-
-    head = len(data) if len(data) < BULK_FROM else _end_of_head(data)
-    rows = split(data[:head])
-    decimal = None
-    if head < len(data):
-        check_cells(data.count(b"\n"), len(rows[-1]))
-        plan = plan_for(rows, builder.words, separator, options)
-        tail = max(head, _cut_after(data, len(data) - _EDGE, head))
-        cuts = [head]
-        while cuts[-1] < tail:
-            cuts.append(min(tail, _cut_after(data, cuts[-1] + plan.piece_bytes(tail - head), cuts[-1])))
-        for part, parsed in parse_in_bulk(data, cuts, plan):
-            if parsed is None:
-                split(data[part])
-            else:
-                builder.add_frame(*parsed)
-        split(data[tail:])
-        decimal = plan.decimal
-    grid = builder.build()
-    grid.facts, grid.record, grid.decimal = (
-        {"format": "text", "encoding": encoding, "separator": separator},
-        record,
-        decimal,
-    )
+    if len(data) < BULK_FROM:
+        rows, offsets = _rows(data[:], separator, 0)
+        builder, decimal = GridBuilder(len(rows), max(map(len, rows), default=0), Words(options)), None
+        builder.put_texts(range(len(rows)), rows, offsets)
+    else:
+        builder, decimal = _read_large(data, separator, options)
+    grid = builder.build(format="text", encoding=encoding, separator=separator)
+    grid.record, grid.decimal = record, decimal
     return grid
 
 
-def _separator(data: bytes, options: Options) -> str:
+def _read_large(data: Bytes, separator: str, options: Options) -> tuple[GridBuilder, str | None]:
+    """The ends of the file cell by cell, and its body in bulk, with the decimal mark that was used there."""
+    quoted = data.find(b'"') >= 0
+    second_line = data.find(b"\n", data.find(b"\n") + 1)
+    cuts = [0, _cut_after(data, max(second_line + 1, _EDGE), 0, quoted)]
+    head = _rows(data[: cuts[1]], separator, 0)
+    words = Words(options)
+    plan = plan_for(head[0], words, separator, (separator + " ").encode() in data[: cuts[1]], options)
+    size = plan.piece_bytes(len(data))
+    while cuts[-1] < len(data) - _EDGE:
+        cuts.append(_cut_after(data, min(cuts[-1] + size, len(data) - _EDGE), cuts[-1], quoted))
+    pieces = pieces_between(data, [*cuts, len(data)])
+
+    last = _rows(data[pieces[-1].text], separator, pieces[-1].lines.start)
+    builder = GridBuilder(
+        pieces[-1].lines.stop, max(map(len, head[0] + last[0])), words, "C" if plan.flat else "F"
+    )
+    for piece in put_in_bulk(data, pieces[1:-1], plan, builder):
+        builder.put_texts(piece.lines, *_rows(data[piece.text], separator, piece.lines.start))
+    builder.put_texts(pieces[0].lines, *head)
+    builder.put_texts(pieces[-1].lines, *last)
+    return builder, plan.decimal
+
+
+def _separator(data: Bytes, options: Options) -> str:
     """The separator under which most of the text falls into numbers and dates."""
     middle = data.find(b"\n", len(data) // 2) + 1
     lines = [line for start in (0, middle) for line in data[start : start + _EDGE].splitlines()[:40]]
@@ -92,9 +94,9 @@ def _fields(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def _rows(text: str, separator: str, first_line: int) -> tuple[list[list[str]], list[int]]:
+def _rows(data: bytes, separator: str, lines_before: int) -> tuple[list[list[str]], list[int]]:
     """The fields of each record, and the line on which it starts, counted from 0."""
-    lines = io.StringIO(text.rstrip("\x1a\0"), newline=None).readlines()
+    lines = io.StringIO(data.decode().rstrip("\x1a\0"), newline=None).readlines()
     if separator == " ":
         return [_fields(line, " ") for line in lines], list(range(len(lines)))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -114,26 +116,19 @@ def _rows(text: str, separator: str, first_line: int) -> tuple[list[list[str]], 
             starts.append(reader.line_num)
     except csv.Error:
         raise InputError(
-            f"Line {first_line + starts[-1]} has a quotation mark that is never closed, or a field that does not "
+            f"Line {lines_before + starts[-1] + 1} has a quotation mark that is never closed, or a field that does not "
             f"end. Correct the line, or check {option('separator')}, taken to be {separator!r}."
         ) from None
     return rows, starts[:-1]
 
 
-def _end_of_head(data: bytes) -> int:
-    end = 0
-    for _ in range(5):
-        end = data.find(b"\n", end) + 1 or len(data)
-    return _cut_after(data, max(end - 1, _EDGE), 0)
-
-
-def _cut_after(data: bytes, place: int, start: int) -> int:
+def _cut_after(data: Bytes, place: int, start: int, quoted: bool) -> int:
     """The first end of a line after ``place`` that is outside quotes, given that ``start`` is."""
     first = cut = data.find(b"\n", max(place, start)) + 1 or len(data)
-    quotes = data.count(b'"', start, cut) if data.find(b'"', start, cut) >= 0 else 0
+    quotes = occurrences(data, '"', slice(start, cut)) if quoted else 0
     for _ in range(100):
         if quotes % 2 == 0:
             return cut
         before, cut = cut, data.find(b"\n", cut) + 1 or len(data)
-        quotes += data.count(b'"', before, cut)
+        quotes += data[before:cut].count(b'"')
     return first  # the odd quote is a stray one inside a field

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm.data import _headings as headings
-from jaxdfm.data._grid import Grid
+from jaxdfm.data._grid import Grid, count
 from jaxdfm.data._numeric_dates import looks_like_date, looks_like_year, numeric_dates
 from jaxdfm.data._record import Record
 from jaxdfm.data._spelling import part_of_year
@@ -29,9 +29,9 @@ class DateColumn(NamedTuple):
 
 def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
     """The columns that may hold the dates, the likeliest first."""
-    numeric_rows = np.count_nonzero((grid.kinds == NUMBER).any(axis=1))
+    numeric_rows = np.count_nonzero(grid.numbers_by_row)
     named = {column for column, heading in _headings(grid) if headings.is_time(heading)}
-    counts = np.count_nonzero(grid.kinds == DATE, axis=0)
+    counts = count(grid.kinds == DATE, 0)
     used = np.flatnonzero((grid.kinds == NUMBER).any(axis=0) | (counts > 0))
     written = set(np.flatnonzero(counts >= max(1, min(numeric_rows // 4, 20))).tolist())
     edges = {*used[:1].tolist(), *used[-1:].tolist()}
@@ -56,8 +56,8 @@ def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
 def date_rows(grid: Grid) -> tuple[list[int], int]:
     """The rows that are a run of dates above a table, and how many dates the longest has."""
     kinds, numbers = grid.kinds[:, :400], grid.numbers[:, :400]
-    counts = np.count_nonzero(kinds == NUMBER, axis=1)
-    suspects = np.count_nonzero(kinds == DATE, axis=1) >= np.maximum(2, counts // 8)
+    counts = count(kinds == NUMBER, 1)
+    suspects = count(kinds == DATE, 1) >= np.maximum(2, counts // 8)
     suspects[np.flatnonzero(counts >= 3)[:2]] = True
     # Years and YYYYMM are whole and large, which rules out nearly every row of data at little cost.
     for start in range(0, len(kinds), _SAMPLE):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._grid import Grid
+from jaxdfm.data._grid import Grid, block
 from jaxdfm.data._options import Options
 from jaxdfm.data._record import counted, option, quoted
 from jaxdfm.data._tables import Table
@@ -15,14 +15,6 @@ from jaxdfm.data._words import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 _DECLARATION = re.compile(r"missing|not available|no data|fehlend", re.I)
 _NINES = re.compile(r"(?<![\w.,-])(-99+(?:[.,]\d+)?|999+(?:[.,]\d+)?)(?![\w-])")
-
-
-def block(cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Some rows and columns of a grid's array, as a view where both are runs."""
-    down, across = (
-        slice(i[0], i[-1] + 1) if len(i) and (np.diff(i) == 1).all() else i for i in (rows, columns)
-    )
-    return cells[:, across][down]
 
 
 def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Options) -> np.ndarray:
@@ -39,19 +31,19 @@ def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Op
         name = "".join(f" ({quoted(grid.text(row, columns[j]), 30)})" for row in above)
         return text, f"{quoted(text)} in {grid.line(rows[i])}, column {columns[j] + 1}{name}"
 
-    if (stray := (kinds == TEXT) | (kinds == DATE)).any():
+    if kinds.max() >= DATE and (stray := (kinds == TEXT) | (kinds == DATE)).any():
         text, place = locate(stray)
         more = f", nor are {stray.sum() - 1:,} more cells" if stray.sum() > 1 else ""
         raise InputError(
             f"{place} is not a number{more}. Correct it or, if it marks a missing value, give "
             f"{option('na_values', [text[:60]])}."
         )
-    values = np.array(block(grid.numbers, rows, columns), order="F")
-    worded = (codes > DATE).T
-    cells = codes.T[worded]
+    values = block(grid.numbers, rows, columns)  # often the grid's own memory, which nothing reads after this
+    worded = _worded(codes)
+    cells = codes[worded]
     used = np.flatnonzero(np.bincount(cells, minlength=1))
     decimal = _decimal_mark(grid, used, options, lambda suspects: locate(np.isin(codes, suspects))[1])
-    values.T[worded] = np.array(grid.words.point if decimal == "." else grid.words.comma)[cells]
+    values[worded] = np.array(grid.words.point if decimal == "." else grid.words.comma)[cells]
     if "separator" in grid.facts or decimal == ",":
         grid.facts["decimal"] = decimal
     _record_marks(grid, used, cells)
@@ -62,6 +54,13 @@ def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Op
             f"{place} is infinite. Correct it or, for a gap, give {option('na_values', [text])}."
         )
     return values
+
+
+def _worded(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the cells with text are. In a large file, that is in few rows."""
+    rows = np.flatnonzero(codes.max(axis=1, initial=0) > DATE)
+    down, across = np.nonzero(codes[rows] > DATE)
+    return rows[down], across
 
 
 def _decimal_mark(grid: Grid, used: np.ndarray, options: Options, locate: Callable[[np.ndarray], str]) -> str:

@@ -10,13 +10,14 @@ from jaxdfm.data import _headings as headings
 from jaxdfm.data._calendar import Calendar
 from jaxdfm.data._dates import Periods, in_order
 from jaxdfm.data._down import Columns, corner
+from jaxdfm.data._grid import block
 from jaxdfm.data._names import Description, asked_for, described, groups, joined, matching, refuse_repeated
 from jaxdfm.data._options import Options, pick
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data._spelling import part_of_year
 from jaxdfm.data._tables import Table, account_for_notes
 from jaxdfm.data._transform import FRED_CODES
-from jaxdfm.data._values import block, read_values
+from jaxdfm.data._values import read_values
 from jaxdfm.data._words import NUMBER, TEXT
 
 

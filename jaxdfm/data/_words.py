@@ -18,6 +18,7 @@ _ABBREVIATIONS = "na n/a n.a. n.a (na) #n/a #na <na> nan -nan null none nil nd n
 MISSING_MARKS = frozenset([*_SIGNS.split(), *_ABBREVIATIONS.split(), "no data"])
 SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/A .*|#NV|Err:\d+")
 
+_NOT_LABELS = MISSING_MARKS | {"inf", "infinity"}
 # Eurostat's colon with a flag, Stata's .a to .z, and errors.
 _CODED_GAP = re.compile(rf": ?[@a-zA-Z]{{1,3}}|\.[a-z]|{SPREADSHEET_ERROR.pattern}")
 _PLAIN = re.compile(r"[+-]?(?:\d+(\.\d*)?|(\.\d+))(?:[eE][+-]?\d+)?", re.ASCII)
@@ -74,13 +75,21 @@ class Words:
         """The codes of many texts."""
         return np.fromiter(map(self.code, texts), np.int32)
 
+    def meaning(self, codes: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
+        """The kind of each code, and its number under whichever decimal mark fits it."""
+        point, comma = self.point, self.comma
+        numbers = [point[code] if point[code] == point[code] else comma[code] for code in codes]
+        return np.array([self.kinds[code] for code in codes], np.uint8), np.array(numbers)
+
     def _examine(self, text: str, code: int) -> tuple[int, float, float]:
-        if text in self._options.na_values:
+        if not text or text in self._options.na_values:
             return MISSING, nan, nan
         if (plain := _PLAIN.fullmatch(text)) and not plain.lastindex:
             return NUMBER, float(text), float(text)
         if plain and text[-4:-3] != ".":
             return NUMBER, float(text), nan
+        if text.isascii() and text[0].isalpha() and text.casefold() not in _NOT_LABELS and ":" not in text:
+            return DATE if spelled(text, self._options.date_pattern) else TEXT, nan, nan
         bare = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub("*", text)).replace("−", "-")
         if bare.casefold() in MISSING_MARKS or _CODED_GAP.fullmatch(bare):
             return MISSING, nan, nan

@@ -14,6 +14,7 @@ from jaxdfm.data._grid import Grid, GridBuilder
 from jaxdfm.data._limits import check_cells, check_unpacked
 from jaxdfm.data._options import Options
 from jaxdfm.data._record import counted
+from jaxdfm.data._words import Words
 
 _Start = Callable[[str, dict[str, str]], None]
 _REFERENCE = re.compile(r"([A-Za-z]+)(\d+)")
@@ -44,11 +45,11 @@ def sheets(data: bytes, options: Options) -> dict[str, Callable[[], Grid]]:
 
     def load(name: str) -> Grid:
         sheet = workbook.get_sheet_by_name(name)
-        check_cells(*(place + 1 for place in sheet.end or (0, 0)), sheet=True)
-        builder = GridBuilder(options)
-        builder.add_cells(sheet.to_python(skip_empty_area=False))
-        grid = builder.build()
-        grid.facts = {"format": kind}
+        height, width = (place + 1 for place in sheet.end or (-1, -1))
+        check_cells(height, width, sheet=True)
+        builder = GridBuilder(height, width, Words(options))
+        builder.put_cells(sheet.to_python(skip_empty_area=False))
+        grid = builder.build(format=kind)
         if broken[name]:
             text = (
                 f"The sheet has {counted(broken[name], 'cell')} with an error such as #DIV/0!, or with a formula "

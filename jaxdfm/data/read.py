@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
@@ -84,7 +83,7 @@ def read_panel(
     file = Path(os.path.expanduser(path))
     try:
         data = contents(file)
-        if data.startswith(NPY):
+        if isinstance(data, bytes) and data.startswith(NPY):
             frame, calendar, facts, record = _read_array(data, options)
         else:
             found = _choose_table(parts(data, options), options)
@@ -95,10 +94,11 @@ def read_panel(
         raise InputError(f"{file.name}: {error}") from error.__cause__
 
     attrs = dict(frame.attrs)
+    present = (cells := frame.to_numpy()) == cells
     if calendar is not None:
-        note_sparse_series(frame, calendar, record)
+        note_sparse_series(present, frame.columns, calendar, record)
         frame = close_holes(frame, calendar, record)
-    if len(empty := frame.columns[np.isnan(np.fmin.reduce(frame.to_numpy()))]):
+    if len(empty := frame.columns[~present.any(axis=0)]):
         record.add("empty-series", f"{len(empty):,} of the series have no values: {listed(empty)}.", empty)
     source = {
         "version": _RECORD_VERSION,
@@ -202,6 +202,6 @@ def _read_table(table: Table, options: Options) -> tuple[pd.DataFrame, Calendar 
     grid.facts["layout"] = "columns"
     periods = None
     if table.time is not None:
-        numbers = np.count_nonzero(grid.kinds == NUMBER, axis=1) - (grid.kinds[:, table.time] == NUMBER)
+        numbers = grid.numbers_by_row - (grid.kinds[:, table.time] == NUMBER)
         periods = read_periods(grid, table.body, table.time, numbers[table.body] > 0, options, grid.line)
     return read_wide(table, columns, periods, options)

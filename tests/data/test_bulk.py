@@ -5,43 +5,51 @@ import pandas as pd
 import pytest
 
 from jaxdfm import InputError
-from jaxdfm.data import _bulk, _text
+from jaxdfm.data import _bulk, _formats, _plan, _text
+from jaxdfm.data._grid import GridBuilder
 from tests.data.files import across, comma, down, long, quietly
 
-VALUES = np.round(np.random.default_rng(1).normal(5, 20, (300, 4)), 3)
 MONTHS = pd.period_range("1990-01", periods=300, freq="M")
 DAYS = pd.date_range("1990-01-01", periods=300)
-NAMES = ["DE", "NA", "007", "IT"]
-HEAD = "date," + ",".join(NAMES) + "\n"
-PLAIN = HEAD + down(DAYS.date, values=VALUES)
-MIDDLE = f",{VALUES[150, 1]},"
 
-FILES = {
-    "plain": PLAIN,
-    "times": HEAD + down(pd.date_range("1990", periods=300, freq="h"), values=VALUES),
-    "title and footer": "A title\n\n" + PLAIN.replace("\n", "\r\n") + "\nSource: us, 2020\n",
-    "decimal comma": HEAD.replace(",", ";") + down(DAYS.strftime("%d.%m.%Y"), ";", comma, VALUES),
-    "thousands": HEAD + down(MONTHS, cell='"{:,.1f}"'.format, values=VALUES * 30),
-    "spaces": PLAIN.replace(",", "  "),
-    "dotted months": HEAD + down([f"{m.year}.{m.month}" for m in MONTHS], values=VALUES),
-    "compact months": HEAD + down(MONTHS.strftime("%Y%m"), values=VALUES),
-    "missing": PLAIN.replace(MIDDLE, ",n.a.,"),
-    "flag": PLAIN.replace(MIDDLE, ",1.5 e,"),
-    "blank line": PLAIN.replace("1990-06-01", "\n1990-06-01"),
-    "short line": PLAIN.replace(MIDDLE, ","),
-    "long line": PLAIN.replace(MIDDLE, ",1,2,"),
-    "text": PLAIN.replace(MIDDLE, ",oops,"),
-    "truth": PLAIN.replace(MIDDLE, ",True,"),
-    "infinite": PLAIN.replace(MIDDLE, ",inf,"),
-    "broken date": PLAIN.replace("1990-06-01", "1990-06-31"),
-    "duplicate date": PLAIN.replace("1990-06-01", "1990-01-02"),
-    "stacked": PLAIN + "\nOther\n" + PLAIN,
-    "long": "geo,note,time,value\n" + long('{name},"a, b",{date},{value}', DAYS.date, VALUES, NAMES),
-    "rows": "geo,"
-    + ",".join(map(str, MONTHS))
-    + "\n"
-    + across([f"s{n}" for n in range(19)] + NAMES + ["z"], values=np.tile(VALUES, 6)),
-}
+
+def files(series):
+    values = np.round(np.random.default_rng(1).normal(5, 20, (300, series)), 4)
+    names = [f"s{number}" for number in range(series)]
+    names[series // 2 : series // 2 + 2] = "NA", "007"
+    head = "date," + ",".join(names) + "\n"
+    plain = head + down(DAYS.date, values=values)
+    middle = f",{values[150, 1]},"
+    return {
+        "plain": plain,
+        "times": head + down(pd.date_range("1990", periods=300, freq="h"), values=values),
+        "no dates": "".join(line.partition(",")[2] + "\n" for line in plain.splitlines()),
+        "title and footer": "A title\n\n" + plain.replace("\n", "\r\n") + "\nSource: us, 2020\n",
+        "decimal comma": head.replace(",", ";") + down(DAYS.strftime("%d.%m.%Y"), ";", comma, values),
+        "thousands": head + down(MONTHS, cell='"{:,.1f}"'.format, values=values * 30),
+        "quotes": head + down(MONTHS.strftime('"%Y-%m"'), cell='"{}"'.format, values=values),
+        "spaces": plain.replace(",", "  "),
+        "padding": plain.replace(middle, ",NA,").replace(",", ", "),
+        "dotted months": head + down([f"{m.year}.{m.month}" for m in MONTHS], values=values),
+        "compact months": head + down(MONTHS.strftime("%Y%m"), values=values),
+        "gaps": head + down(MONTHS, cell=lambda value: str(value) * bool(value < 20), values=values),
+        "missing": plain.replace(middle, ",n.a.,"),
+        "flag": plain.replace(middle, ",1.5 e,"),
+        "blank line": plain.replace("1990-06-01", "\n1990-06-01"),
+        "short line": plain.replace(middle, ","),
+        "long line": plain.replace(middle, ",1,2,"),
+        "short and long line": plain.replace(middle, ",").replace(f",{values[151, 1]},", ",1,2,"),
+        "text": plain.replace(middle, ",oops,"),
+        "infinite": plain.replace(middle, ",inf,"),
+        "broken date": plain.replace("1990-06-01", "1990-06-31"),
+        "duplicate date": plain.replace("1990-06-01", "1990-01-02"),
+        "stacked": plain + "\nOther\n" + plain,
+        "long": "geo,note,time,value\n" + long('{name},"a, b",{date},{value}', DAYS.date[:60], values, names),
+        "rows": f"geo,{','.join(map(str, MONTHS))}\n" + across(names, values=values),
+    }
+
+
+FILES = {f"{name}, {series}": text for series in (8, 40) for name, text in files(series).items()}
 
 
 def outcome(path):
@@ -57,13 +65,15 @@ def test_both_parsers_agree(tmp_path, monkeypatch, name):
     path = tmp_path / "panel.csv"
     path.write_bytes(FILES[name].encode())
     expected, said = outcome(path)
-    parsed, parse = [], _bulk._parse
-    monkeypatch.setattr(_bulk, "_parse", lambda *given: parsed.append(found := parse(*given)) or found)
+    closed, close = [], GridBuilder.close
+    monkeypatch.setattr(GridBuilder, "close", lambda *given: closed.append(close(*given)))
+    monkeypatch.setattr(_bulk, "_BATCH_BYTES", 3000)
+    monkeypatch.setattr(_formats, "_BLOCK", 1000)
     monkeypatch.setattr(_text, "BULK_FROM", 0)
     monkeypatch.setattr(_text, "_EDGE", 500)
-    monkeypatch.setattr(_bulk, "PIECE_BYTES", 150)
+    monkeypatch.setattr(_plan, "PIECE_BYTES", 100)
     frame, told = outcome(path)
-    assert any(parsed) and told == said
+    assert closed and told == said
     if expected is not None:
         pd.testing.assert_frame_equal(frame, expected, check_exact=True)
 
