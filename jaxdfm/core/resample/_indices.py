@@ -22,6 +22,11 @@ def _fixed_blocks(key: PRNGKeyArray, positions: Array, block_length: ArrayLike, 
     return random_below(key, jax.lax.div(positions, length), starts) + jax.lax.rem(positions, length)
 
 
+def _running_maximum(values: Int[Array, "size"]) -> Int[Array, "size"]:
+    """``cummax`` as a loop. Mapped over draws, a CPU runs it several times faster than the parallel form."""
+    return jax.lax.scan(lambda most, value: (jnp.maximum(most, value),) * 2, values[0], values)[1]
+
+
 @kernel("periods", "size")
 def iid_indices(key: PRNGKeyArray, periods: int, *, size: int | None = None) -> Int[Array, "size"]:
     """Rows drawn independently with replacement (Efron, 1979)."""
@@ -50,21 +55,19 @@ def stationary_indices(
 ) -> Int[Array, "size"]:
     """Wrapping runs of geometric length, with mean ``block_length`` (Politis and Romano, 1994)."""
     positions = _positions(periods, size)
-    begun = jax.lax.cummax(jnp.where(random_events(key, positions, 1 / block_length), positions, 0))
+    breaks = jnp.where(random_events(key, positions, 1 / block_length), positions, 0)
+    begun = jax.lax.platform_dependent(breaks, cpu=_running_maximum, default=jax.lax.cummax)
     return (random_below(key, begun, periods) + positions - begun) % periods
 
 
 @kernel("periods", "size")
 def subsample_indices(key: PRNGKeyArray, periods: int, size: int) -> Int[Array, "size"]:
-    """``size`` distinct rows, every subset being equally likely, by Floyd's algorithm or by shuffling."""
-    if size * size > 256 * periods:
-        return jax.random.permutation(key, _positions(periods, None))[:size]
-    positions = _positions(size, None)
-    newest = periods - size + positions
-    proposed = random_below(key, positions, newest + 1)
+    """``size`` distinct rows in random order: the first steps of a Fisher–Yates shuffle."""
+    steps = _positions(size, None)
+    picks = steps + random_below(key, steps, periods - steps)
 
-    def choose(step: Array, chosen: Array) -> Array:
-        taken = (chosen == proposed[step]).any()
-        return chosen.at[step].set(jnp.where(taken, newest[step], proposed[step]))
+    def swap(step: Array, rows: Array) -> Array:
+        pair = jnp.stack([steps[step], picks[step]])
+        return rows.at[pair].set(rows[pair[::-1]])
 
-    return jax.lax.fori_loop(0, size, choose, jnp.full_like(positions, -1))
+    return jax.lax.fori_loop(0, size, swap, _positions(periods, None))[:size]
