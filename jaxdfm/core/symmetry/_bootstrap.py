@@ -18,7 +18,6 @@ from jaxdfm.core.symmetry._pairs import (
     odd_differences,
     over_tiles,
     studentize,
-    unit_variance,
 )
 
 
@@ -55,6 +54,24 @@ def resample_rows(key: PRNGKeyArray, numbers: Array, periods: int, block_length:
     return jax.vmap(lambda own: moving_block_indices(own, periods, block_length))(draw_keys(key, numbers))
 
 
+def resampled(y: Float[Array, "n T"], order: Int[Array, " T"]) -> Float[Array, "T n"]:
+    """The given periods, standardised anew. A series that is constant in them becomes zero.
+
+    Time comes first in the result, so that drawing a period copies neighbouring values.
+    """
+    shares = jnp.zeros(len(order), y.dtype).at[order].add(1 / len(order))
+    mean, square = y @ shares, jnp.square(y) @ shares
+    variance = square - jnp.square(mean)
+    scale = jnp.where(variance <= ROUNDING * jnp.finfo(y.dtype).eps * square, 0, jax.lax.rsqrt(variance))
+    return (y.T[order] - mean[None, :]) * scale[None, :]
+
+
+def resampled_differences(sample: Float[Array, "T n"], lags: int) -> list[Float[Array, "T n"]]:
+    """`odd_differences` with time first."""
+    padded, periods = jnp.pad(sample, ((lags, lags), (0, 0))), len(sample)
+    return [padded[lags - lag :][:periods] - padded[lags + lag :][:periods] for lag in range(1, lags + 1)]
+
+
 @kernel("lags", "together")
 def _tile(
     numbers: Int[Array, "1 2"],
@@ -70,9 +87,11 @@ def _tile(
     periods = y.shape[-1]
 
     def asymmetry(order: Array) -> Array:
-        left = unit_variance(rows.at[:, order].get(mode="promise_in_bounds"))
-        right = left if len(y) == 1 else unit_variance(columns.at[:, order].get(mode="promise_in_bounds"))
-        return cross(left, odd_differences(right, lags))
+        left = resampled(rows, order)
+        right = left if len(y) == 1 else resampled(columns, order)
+        differences = jnp.concatenate(resampled_differences(right, lags), axis=1)
+        # Folded into the product, the transposition would select a routine of half the speed.
+        return jax.lax.optimization_barrier(left.T) @ differences
 
     def add(step: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         drawn = (step * together + np.arange(together)).astype(jnp.uint32)
@@ -80,11 +99,13 @@ def _tile(
         if together == 1:
             value = asymmetry(orders[0])
             return sums[0] + value, sums[1] + jnp.square(value)
-        values = jnp.where((drawn < draws)[:, None, None, None], jax.vmap(asymmetry)(orders), 0)
+        values = jnp.where((drawn < draws)[:, None, None], jax.vmap(asymmetry)(orders), 0)
         return sums[0] + values.sum(axis=0), sums[1] + jnp.square(values).sum(axis=0)
 
+    zeros = jnp.zeros((len(rows), lags * len(rows)), y.dtype)
+    sums = jax.lax.fori_loop(0, -(-draws // together), add, (zeros, zeros))
+    total, squares = (part.T.reshape(lags, len(rows), len(rows)) for part in sums)
     estimate = cross(rows, odd_differences(columns, lags))
-    total, squares = jax.lax.fori_loop(0, -(-draws // together), add, (jnp.zeros_like(estimate),) * 2)
     count = jnp.asarray(draws, y.dtype)
     variance = (squares - jnp.square(total) / count) / (count - 1)
     return studentize(estimate, variance, (ROUNDING * float(jnp.finfo(y.dtype).eps)) ** 2 * periods)[None]

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm.core._batching import chunk_size, map_draws
+from jaxdfm.core._batching import chunk_size, map_batch
 from jaxdfm.core._jit import kernel
-from jaxdfm.core.symmetry._bootstrap import resample_rows
-from jaxdfm.core.symmetry._pairs import odd_differences, pair_members, standardize, unit_variance
+from jaxdfm.core.symmetry._bootstrap import resample_rows, resampled, resampled_differences
+from jaxdfm.core.symmetry._pairs import namespace, pair_members, standardize
 
 _SAMPLE = 768  # asymmetries whose correlation matrix is formed
 _FEWEST_PAIRS = 32
+_FEW_SERIES = 64  # for which multiplying all by all is quicker than picking out the pairs
 _BINS = 2**14
 _POWER_STEPS = 100
 
@@ -41,7 +42,8 @@ def dependence(
     series, members = np.unique(np.concatenate(pair_members(chosen, count)), return_inverse=True)
     chunk = chunk_size(8 * len(x) * len(series) * (lags + 3), cpu_limit=4, accelerator_limit=128)
     shared = standardize(x[:, series]), members.reshape(2, -1), key, block_length
-    replicates = map_draws(_replicates, draws, *shared, chunk=chunk, lags=lags)
+    numbers = namespace(shared).arange(draws, dtype=np.uint32)
+    replicates = map_batch(_replicates, numbers, *shared, chunk=chunk, lags=lags)
     centred = replicates - replicates.mean(axis=0, keepdims=True)
     return _measures(centred.T @ centred, lags=lags)
 
@@ -56,8 +58,12 @@ def _replicates(
     lags: int,
 ) -> Float[Array, "draws lags*pairs"]:
     def asymmetries(order: Array) -> Array:
-        sample = unit_variance(y[:, order])
-        return (sample[members[0]][None] * odd_differences(sample, lags)[:, members[1]]).sum(axis=-1).ravel()
+        sample = resampled(y, order)
+        differences = resampled_differences(sample, lags)
+        if len(y) <= _FEW_SERIES:
+            return jnp.concatenate([(sample.T @ one_lag)[members[0], members[1]] for one_lag in differences])
+        first = sample[:, members[0]]
+        return jnp.concatenate([(first * one_lag[:, members[1]]).sum(axis=0) for one_lag in differences])
 
     return jax.vmap(asymmetries)(resample_rows(key, numbers, y.shape[1], block_length))
 

@@ -51,17 +51,12 @@ def studentize(estimate: Array, variance: Array, floor: float) -> Array:
     return jnp.where(variance <= floor, jnp.inf, estimate * jax.lax.rsqrt(jnp.maximum(variance, floor)))
 
 
-def unit_variance(y: Float[Array, "... T"]) -> Float[Array, "... T"]:
-    """Mean 0 and mean square 1 along time. A series that is constant up to rounding becomes zero."""
-    mean = y.mean(axis=-1, keepdims=True)
-    spread = jnp.sqrt(jnp.square(y - mean).mean(axis=-1, keepdims=True))
-    return (y - mean) * jnp.where(spread <= 4 * jnp.finfo(y.dtype).eps * abs(mean), 0, 1 / spread)
-
-
 @kernel()
 def standardize(x: Float[Array, "T N"]) -> Float[Array, "N T"]:
-    """The standardised series, one to a row."""
-    return unit_variance(x.T)
+    """The series with mean 0 and mean square 1, one to a row. A constant series becomes zero."""
+    mean = x.T.mean(axis=1, keepdims=True)
+    spread = jnp.sqrt(jnp.square(x.T - mean).mean(axis=1, keepdims=True))
+    return (x.T - mean) * jnp.where(spread <= 4 * jnp.finfo(x.dtype).eps * abs(mean), 0, 1 / spread)
 
 
 def delay(y: Float[Array, "... T"], lag: int) -> Float[Array, "... T"]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Bool, Float
@@ -38,19 +39,27 @@ def wald(x: Float[Array, "T N"], lags: int, window: int) -> Wald:
     asymmetry = periods**0.5 * (correlations - correlations.mT)[1 : lags + 1, first, second]
 
     blocks = _covariance(correlations[:window], lags)
-    joint = jnp.linalg.cholesky(blocks.transpose(0, 2, 1, 3).reshape(lags * pairs, lags * pairs))
-    single = jnp.linalg.cholesky(blocks[own, own])
+    joint = blocks.transpose(0, 2, 1, 3).reshape(lags * pairs, lags * pairs)
     # The leading rows of a Cholesky factor are the factor of the leading lags.
-    nested = solve_triangular(joint, asymmetry.ravel(), lower=True).reshape(lags, pairs)
-    alone = solve_triangular(single, asymmetry[..., None], lower=True)[..., 0]
+    nested, pivot = _whiten(joint, asymmetry.ravel())
+    alone, _ = jax.vmap(_whiten)(blocks[own, own], asymmetry)
+    nested = nested.reshape(lags, pairs)
     statistic = jnp.stack([jnp.square(alone).sum(axis=1), jnp.square(nested).sum(axis=1).cumsum()])
     freedom = pairs * np.stack([np.ones(lags), own + 1]).astype(y.dtype)
     return Wald(
         statistic,
         gammaincc(freedom / 2, statistic / 2),
-        asymmetry / jnp.linalg.norm(single, axis=-1),
-        ~(jnp.diagonal(joint).min() ** 2 > ROUNDING * jnp.finfo(y.dtype).eps),
+        asymmetry / jnp.sqrt(jnp.diagonal(joint)).reshape(lags, pairs),
+        ~(pivot**2 > ROUNDING * jnp.finfo(y.dtype).eps),
     )
+
+
+# Batched LAPACK calls that run side by side can wait for each other's threads for ever (JAX 0.10).
+@sequential_vmap
+def _whiten(covariance: Float[Array, "n n"], values: Float[Array, " n"]) -> tuple[Array, Array]:
+    """L⁻¹ values for the Cholesky factor L, and the smallest entry on L's diagonal."""
+    factor = jnp.linalg.cholesky(covariance, symmetrize_input=False)
+    return solve_triangular(factor, values, lower=True), jnp.diagonal(factor).min()
 
 
 def _covariance(correlations: Float[Array, "window N N"], lags: int) -> Float[Array, "lags lags pairs pairs"]:

@@ -11,18 +11,18 @@ from jaxdfm.core._jit import kernel
 
 __all__ = ["symmetry_panel"]
 
+CASES = ("A", "B", "C")
 _BURN_IN = 200
 _VOLATILITY_PERSISTENCE = 0.95
 
 
-@kernel("periods", "series", "factors", "case")
 def symmetry_panel(
     key: PRNGKeyArray,
     periods: int,
     series: int,
     *,
     factors: int = 3,
-    case: str = "A",
+    case: str | ArrayLike = "A",
     coupling: ArrayLike = 0.0,
     delayed: ArrayLike | None = None,
     degrees: ArrayLike | None = None,
@@ -36,16 +36,37 @@ def symmetry_panel(
     Args:
         case: Φ. ``"A"`` is diagonal and uniform on ±0.9, a null. ``"B"`` is a normal matrix of Frobenius
             norm 1. ``"C"`` has the diagonal 0.5, 0.4, 0.3 and ``coupling`` in the rest of its last row.
+            The numbers 0, 1 and 2 mean the same, and can be traced.
         coupling: φ of case C (Experiment 2); 0 is a null.
         delayed: ψ (Experiment 3). By default there is no L₂.
         degrees: Makes ζ Student's t with these degrees of freedom (Experiment 5).
         moving_average: θ, which is 0.5 in Experiment 6.
         volatility: σ in h_t = 0.95 h_{t−1} + σ e_t. The paper has none.
     """
+    if isinstance(case, str):
+        if case == "C" and factors != 3:
+            raise InputError(f"Case C has 3 factors, not {factors}. Leave factors unset.")
+        case = CASES.index(choice("case", case, CASES))
+    return _panel(key, periods, series, factors, case, coupling, delayed, degrees, moving_average, volatility)
+
+
+@kernel("periods", "series", "factors")
+def _panel(
+    key: PRNGKeyArray,
+    periods: int,
+    series: int,
+    factors: int,
+    case: ArrayLike,
+    coupling: ArrayLike,
+    delayed: ArrayLike | None,
+    degrees: ArrayLike | None,
+    moving_average: ArrayLike,
+    volatility: ArrayLike,
+) -> Float[Array, "periods series"]:
     loading_key, dynamics_key, shock_key, noise_key = jax.random.split(key, 4)
     loadings = jax.random.normal(loading_key, (1 if delayed is None else 2, factors, series))
     loadings /= abs(loadings).max()
-    dynamics = _dynamics(dynamics_key, factors, choice("case", case, ("A", "B", "C")), coupling)
+    dynamics = _dynamics(dynamics_key, factors, case, coupling)
 
     # The log volatility, before it is scaled, rides along as the last state.
     transition = jnp.pad(dynamics, (0, 1)).at[-1, -1].set(_VOLATILITY_PERSISTENCE)
@@ -62,15 +83,12 @@ def symmetry_panel(
     return jnp.exp(volatility * states[1:, -1:]) * (common + noise[1:] + moving_average * noise[:-1])
 
 
-def _dynamics(key: PRNGKeyArray, factors: int, case: str, coupling: ArrayLike) -> Float[Array, "k k"]:
-    if case == "A":
-        return jnp.diag(jax.random.uniform(key, (factors,), minval=-0.9, maxval=0.9))
-    if case == "B":
-        entries = jax.random.normal(key, (factors, factors))
-        return entries / jnp.linalg.norm(entries)
-    if factors != 3:
-        raise InputError(f"Case C has 3 factors, not {factors}. Leave factors unset.")
-    return jnp.diag(jnp.array([0.5, 0.4, 0.3])).at[2, :2].set(coupling)
+def _dynamics(key: PRNGKeyArray, factors: int, case: ArrayLike, coupling: ArrayLike) -> Float[Array, "k k"]:
+    entries = jax.random.normal(key, (factors, factors))
+    # The error function makes normal draws uniform on ±1, which saves compiling a second generator.
+    diagonal = jnp.diag(0.9 * jax.lax.erf(jnp.diagonal(entries) * 0.5**0.5))
+    coupled = jnp.diag(jnp.array([0.5, 0.4, 0.3])).at[2, :2].set(coupling) if factors == 3 else jnp.nan
+    return jnp.where(case == 0, diagonal, jnp.where(case == 1, entries / jnp.linalg.norm(entries), coupled))
 
 
 def _noise(key: PRNGKeyArray, shape: tuple[int, int], degrees: ArrayLike | None) -> Float[Array, "T N"]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import pandas as pd
 
 from jaxdfm.core import symmetry
-from jaxdfm.simulation.designs.symmetry import symmetry_panel
+from jaxdfm.simulation.designs.symmetry import CASES, symmetry_panel
 from jaxdfm.simulation.studies._study import Options, StudyResult
 from jaxdfm.simulation.sweep import SweepResult
 
@@ -27,12 +27,12 @@ _SETTINGS = (
     "so there is no published figure to compare with."
 )
 
-# The last name of each grid is the one that varies along a curve.
+# The last name of each grid is the one that varies along a curve. As numbers, cases share a compilation.
 _EXPERIMENTS: dict[int, tuple[str, dict[str, list[Any]]]] = {
-    1: ("size (case A) and power (case B)", {"periods": _PERIODS, "case": ["A", "B"], "series": _SMALL}),
+    1: ("size (case A) and power (case B)", {"periods": _PERIODS, "case": [0, 1], "series": _SMALL}),
     2: (
         "power as one factor follows the others",
-        {"periods": _PERIODS, "case": ["C"], "series": [20], "coupling": _COUPLINGS},
+        {"periods": _PERIODS, "case": [2], "series": [20], "coupling": _COUPLINGS},
     ),
     3: (
         "power against lagged loadings",
@@ -40,12 +40,12 @@ _EXPERIMENTS: dict[int, tuple[str, dict[str, list[Any]]]] = {
     ),
     4: (
         "size (case A) and power (case B) with many series",
-        {"periods": [500], "case": ["A", "B"], "series": [50, 100, 200, 500, 1000]},
+        {"periods": [500], "case": [0, 1], "series": [50, 100, 200, 500, 1000]},
     ),
     5: ("size under Student's t noise", {"periods": _PERIODS, "series": [10], "degrees": [*range(1, 11)]}),
     6: (
         "size (case A) and power (case B) under MA(1) noise",
-        {"periods": _PERIODS, "moving_average": [0.5], "case": ["A", "B"], "series": _SMALL},
+        {"periods": _PERIODS, "moving_average": [0.5], "case": [0, 1], "series": _SMALL},
     ),
 }
 
@@ -114,6 +114,8 @@ def _calibration_trial(key: jax.Array, design: str) -> dict[str, Any]:
 def _rates(result: SweepResult) -> pd.DataFrame:
     frame = result.to_frame()
     frame[["test", "lags"]] = frame["output"].str.split("|", expand=True)
+    if "case" in frame:
+        frame["case"] = frame["case"].map(CASES.__getitem__)
     columns = [*result.cells, "test", "lags", "mean", "standard_error", "repetitions", "failed"]
     return frame[columns].rename(columns={"mean": "rejection_rate"})
 
