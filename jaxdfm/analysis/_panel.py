@@ -49,12 +49,14 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
             raise InputError(f"Periods repeat: {repeated}. Give one row for each period.")
         if not periods.is_monotonic_increasing:
             raise InputError("The periods are not in time order. Sort them with x.sort_index().")
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    low, high = values.min(axis=0), values.max(axis=0)
+    if (gaps := np.isnan(low)).any():
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if (empty := np.isnan(low)).any():
         raise InputError(f"Series with no values: {listed(series[empty])}. Leave them out.")
     if (infinite := np.isinf(low) | np.isinf(high)).any():
         raise InputError(f"Infinite values in {_located(panel, infinite, np.isinf)}. Correct or remove them.")
-    if not allow_missing and (gaps := np.isnan(values.min(axis=0))).any():
+    if not allow_missing and gaps.any():
         raise InputError(
             f"Missing values (NaN) in {_located(panel, gaps, np.isnan)}. This method needs a complete "
             "panel: use jaxdfm.prepare(x, missing=...) to drop series, trim periods or fill the gaps."

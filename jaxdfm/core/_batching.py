@@ -18,6 +18,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxdfm.core._devices import devices, memory_budget, on_cpu, workers
+from jaxdfm.core._serial import call_serially
 
 Kernel = Callable[..., Any]
 Progress = Callable[[int], None]
@@ -113,7 +114,7 @@ def map_draws(
 
 
 def _map_traced(call: Kernel, items: Any, chunk: int) -> Any:
-    count = _length(items)
+    count, items = _length(items), jax.tree.map(jnp.asarray, items)
     if count == chunk:
         return call(items)
     chunks = -(-count // chunk)
@@ -125,9 +126,14 @@ def _map_traced(call: Kernel, items: Any, chunk: int) -> Any:
 @lru_cache(maxsize=256)
 def _sharded(kernel: Kernel, local: tuple[Any, ...], shared: int, static: tuple[Any, ...]) -> Kernel:
     split, whole = PartitionSpec("items"), PartitionSpec()
+
+    def one_device(*arguments: Any) -> Any:
+        call = partial(kernel, *arguments, **dict(static))
+        return call_serially(call) if on_cpu() else call()
+
     return jax.jit(
         jax.shard_map(
-            partial(kernel, **dict(static)),
+            one_device,
             mesh=Mesh(np.array(local), ("items",)),
             in_specs=(split, *[whole] * shared),
             out_specs=split,

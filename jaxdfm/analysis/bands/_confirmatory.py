@@ -77,7 +77,7 @@ def fit_confirmatory(
     return coordinates, pattern, fitted, covariance
 
 
-@kernel("starts")
+@kernel("starts", quick_compile=True)
 def _fit_chunk(
     bands: Any, pattern: Pattern, floor: float, max_steps: int, starts: int
 ) -> tuple[PatternFit, DenseCovariance]:

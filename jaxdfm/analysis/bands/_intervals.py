@@ -21,7 +21,7 @@ from jaxdfm.core.bands._model import flatten
 _GROUPS = {"noise": "noise", "loadings": "loading", "factor_spectrum": "factor", "all": ""}
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _moments(covariance: Covariance) -> tuple[Any, ...]:
     """Estimates, their standard errors, those widened for weak factors, and the law of the noise."""
     anchored = isinstance(covariance, AnchoredCovariance)

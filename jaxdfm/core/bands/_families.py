@@ -58,7 +58,7 @@ def equality(
     return jnp.where(tested, weights * (first - common[None]) ** 2 + extra, 0), common
 
 
-@kernel("family", "statistic")
+@kernel("family", "statistic", quick_compile=True)
 def family_test(
     covariance: Covariance, tested: Bool[Array, "B m"], family: str, statistic: str | None = None
 ) -> FamilyTest:

@@ -28,7 +28,7 @@ def anchor(fitted: FactorFit, anchors: Int[Array, " k"]) -> BandModel:
     return BandModel(loadings.at[..., anchors, :].set(identity), block @ block.conj().mT, fitted.noise)
 
 
-@kernel("factors", "starts")
+@kernel("factors", "starts", quick_compile=True)
 def choose_anchors(
     x: Float[Array, "T N"], factors: int, *, starts: int = 1, noise_floor: float = NOISE_FLOOR
 ) -> Int[Array, " k"]:

@@ -31,7 +31,7 @@ def default_starts(series: int, factors: int) -> int:
     return min(8 * factors, 64) if series <= 500 else 4
 
 
-@kernel()
+@kernel(quick_compile=True)
 def identify(fitted: FactorFit, anchors: Int[Array, " k"], sizes: Int[Array, " B"]) -> PanelFit:
     """Anchor unrestricted fits to bands of ``sizes`` frequencies."""
     model = anchor(fitted, anchors)

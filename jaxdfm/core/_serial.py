@@ -1,0 +1,76 @@
+"""Keeps XLA's CPU thread pool from deadlocking on batched factorisations and Fourier transforms.
+
+jaxlib splits a large batch over the pool and blocks the calling thread until the parts are done. The caller
+is often a thread of that pool, so once as many such calls overlap as there are cores, nothing is left to do
+the parts. A batch that is small, or a single matrix, runs in the calling thread. So the traced program is
+rewritten, after all of its ``vmap``s, to loop over batches of that size.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend import core
+
+_FACTORISATIONS = frozenset(
+    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr"}
+    | {"qr", "schur", "svd", "triangular_solve", "tridiagonal"}
+)
+# jaxlib splits from 200,000 operations on. This allows 40 for each unit of rows × columns × the larger.
+_INLINE_VOLUME = 5000
+_INLINE_POINTS = 4000
+
+
+def call_serially(function: Callable[[], Any]) -> Any:
+    """Trace ``function()`` into the program being built, with its large batches turned into loops."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(_rewritten(traced))())
+
+
+def _rewritten(part: Any) -> Any:
+    """A program, an equation or a parameter of one, and the very same object if nothing in it changes."""
+    if isinstance(part, core.Jaxpr):
+        equations = _rewritten(part.eqns)
+        return part if equations is part.eqns else part.replace(eqns=equations)
+    if isinstance(part, core.ClosedJaxpr):
+        inner = _rewritten(part.jaxpr)
+        return part if inner is part.jaxpr else part.replace(jaxpr=inner)
+    if isinstance(part, core.JaxprEqn):
+        if part.primitive.name in _FACTORISATIONS or part.primitive.name == "fft":
+            return _looped(part)
+        values = list(part.params.values())
+        changed = _rewritten(values)
+        return part if changed is values else part.replace(params=dict(zip(part.params, changed, strict=True)))
+    if isinstance(part, list | tuple):
+        items = [_rewritten(item) for item in part]
+        if any(new is not old for new, old in zip(items, part, strict=True)):
+            return getattr(type(part), "_make", type(part))(items)
+    return part
+
+
+def _looped(equation: Any) -> Any:
+    shapes = [operand.aval.shape for operand in equation.invars]
+    if equation.primitive.name == "fft":
+        split = len(shapes[0]) - len(equation.params["fft_lengths"])
+        group = _INLINE_POINTS // max(math.prod(equation.params["fft_lengths"]), 1)
+    else:
+        split = len(shapes[0]) - 2
+        group = _INLINE_VOLUME // max(1, *(math.prod(shape[split:]) * max(shape[split:]) for shape in shapes))
+    batch = shapes[0][:split]
+    if math.prod(batch) <= max(group, 1):
+        return equation
+
+    @jax.jit
+    def loop(*operands: jax.Array) -> Any:
+        flat = [operand.reshape(math.prod(batch), *operand.shape[split:]) for operand in operands]
+        results = jax.lax.map(
+            lambda item: equation.primitive.bind(*item, **equation.params),
+            flat,
+            batch_size=group if group > 1 else None,
+        )
+        return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
+
+    with equation.ctx.manager:
+        call = jax.make_jaxpr(loop)(*(operand.aval for operand in equation.invars)).eqns[0]
+    return equation.replace(primitive=call.primitive, params=call.params)
