@@ -39,7 +39,8 @@ class DynamicsTest(Result):
         return pd.DataFrame(vars(self), index=["diagonal dynamics"])
 
     def _headline(self) -> str:
-        return f"Diagonal against full factor dynamics: LR = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        figures = f"LR = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        return f"Diagonal against full factor dynamics: {figures}"
 
     def _notes(self) -> list[str]:
         return (

@@ -147,7 +147,7 @@ def _require_observations(counts: np.ndarray, periods: int, series: pd.Index, mo
     order, factors, _ = model.dynamics.shape
     if periods <= order * factors + 1:
         raise InputError(
-            f"x has {periods} periods, too few for a VAR({order}) of {factors} factors. Lower order or factors."
+            f"x has {periods} periods, too few for a VAR({order}) of {factors} factors. Lower either."
         )
     needed = np.sum(model.loadings, axis=(0, 2)) + model.noise_dynamics.shape[1] + 2
     if (short := counts < needed).any():

@@ -23,6 +23,7 @@ from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.core import dfm
 from jaxdfm.core._batching import map_batch
 from jaxdfm.core.dfm._chain import Posterior
+from jaxdfm.core.dfm._coordinates import variance_floor
 from jaxdfm.core.dfm._covariance import KINDS
 from jaxdfm.core.dfm._kalman import posterior_chunk, summarise_windows
 from jaxdfm.core.dfm._restrictions import parameter_count
@@ -96,13 +97,24 @@ class DfmFit(Result):
 
     @property
     def largest_root(self) -> float:
-        """The largest modulus of an autoregressive root of the factors or the noise. Below 1 is stationary."""
+        """The largest modulus of an autoregressive root of the factors or the noise. It is below 1."""
         return float(self._roots.max())
 
     @property
     def near_unit_root(self) -> bool:
         """Whether `largest_root` is above 0.95 and too near 1 for a sample of this length to tell apart."""
         return self.largest_root > self._root_limit
+
+    @property
+    def singular_shocks(self) -> bool:
+        """Whether a combination of the factors' shocks has vanished, so that factors outnumber shocks."""
+        problem = self._problem
+        squares = np.nanmean(problem.values**2, axis=0)
+        loadings = self.params.loadings / np.sqrt(
+            squares.mean() if problem.noise == "scalar" else squares[:, None]
+        )
+        reach = np.einsum("lnr,lns->rs", loadings, loadings) * problem.model.rotations
+        return bool(np.linalg.eigvalsh(reach)[0] < 2 * variance_floor(problem.values.dtype))
 
     @property
     def data(self) -> pd.DataFrame:
@@ -312,21 +324,30 @@ class DfmFit(Result):
         series, found = self._problem.series, []
         if self._fit.status == dfm.Status.ITERATION_LIMIT:
             found.append(
-                f"The fit did not converge in {self.iterations} iterations. Raise max_iterations, or fit a smaller model."
+                f"The fit did not converge in {self.iterations} iterations. Raise max_iterations, or fit a "
+                "smaller model."
             )
         elif not self.converged:
             found.append("The fit did not converge: no step improves the likelihood. Fit a smaller model.")
         if self._fit.at_bound.any():
             found.append(
                 f"The noise variance is on its lower bound for {listed(series[self._fit.at_bound])}: the "
-                "factors reproduce these series exactly. Look for duplicated series, sums of series or too many factors."
+                "factors reproduce these series exactly. Look for duplicated series, sums of series or too "
+                "many factors."
+            )
+        if self.singular_shocks:
+            found.append(
+                "The factors' shocks are on the bound of linear dependence: the data need fewer shocks than "
+                "factors. The likelihood and the forecasts stand, but single coefficients mean little. Try "
+                "fewer factors, with a higher order or with loading_lags."
             )
         if self.near_unit_root:
             near = self._roots > self._root_limit
             owners = ["the factors"] * int(near[0]) + [f"the noise of {name}" for name in series[near[1:]]]
             found.append(
-                f"There is a near-unit root (modulus {self.largest_root:.4f}) in {listed(owners)}, so standard "
-                "errors and forecasts are unreliable. Difference or deseasonalise the series, or fit a smaller model."
+                f"There is a near-unit root (modulus {self.largest_root:.4f}) in {listed(owners)}, so "
+                "standard errors and forecasts are unreliable. Difference or deseasonalise the series, or "
+                "fit a smaller model."
             )
         return found
 

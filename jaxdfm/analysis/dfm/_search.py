@@ -70,7 +70,7 @@ class _Runs:
         self.problem, self.model, self.effort = problem, model, effort
         remedy = "Use fewer factors or lags."
         if problem.slots:
-            remedy = "With AR noise every gap inside a series is a state. Use noise_order=0, or fewer series with gaps."
+            remedy = "With AR noise every gap inside a series is a state. Use noise_order=0, or fewer gaps."
         require_memory(working_bytes(len(problem.values), model, problem.slots), "This fit", remedy)
 
     def starts(self, probes: np.ndarray, sweeps: Sequence[int]) -> tuple[Parameters, np.ndarray]:

@@ -66,8 +66,8 @@ class DfmSelection(Result):
         notes, (most_factors, most_order) = [], self._table.index[-1]
         if failed := [f"({r}, {p})" for r, p in self._table.index[~self._table["converged"]]]:
             notes.append(
-                f"Not converged, so that the BIC shown is an upper bound: (factors, order) = {listed(failed, 20)}. "
-                "In models that are too large, a spare factor often drifts towards an undamped cycle."
+                f"These models (factors, order) did not converge, so their BIC is an upper bound: "
+                f"{listed(failed, 20)}. That is usual where there are more factors than the data need."
             )
         if 1 < self.factors == most_factors or 1 < self.order == most_order:
             notes.append(
@@ -133,7 +133,7 @@ def select_dfm(
             problem, polished._replace(iterations=found.iterations + polished.iterations), tried
         )
     fits[size]._warn()
-    columns = ["loglik", "parameter_count", "bic", "aic", "converged", "near_unit_root"]
+    columns = ["loglik", "parameter_count", "bic", "aic", "converged", "near_unit_root", "singular_shocks"]
     table = pd.DataFrame(
         [[getattr(fit, name) for name in columns] for fit in fits.values()],
         pd.MultiIndex.from_tuples(fits, names=["factors", "order"]),

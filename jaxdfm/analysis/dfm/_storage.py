@@ -69,7 +69,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, Fit, int]:
     ) as error:
         raise InputError(f"{path} is not a saved fit, or is damaged ({error}). Save the fit again.") from None
     raise InputError(
-        f"{path} has format version {header['version']!r}, and this jaxdfm reads version {VERSION}. Upgrade jaxdfm."
+        f"{path} has format version {header['version']!r}, but only {VERSION} can be read. Upgrade jaxdfm."
     )
 
 

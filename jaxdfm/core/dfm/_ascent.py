@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 _MEMORY = 24
 _SUFFICIENT = 1e-4
 _SHORTEST = 1e-10
+_ROUNDING_ALLOWANCE = 1000  # a search that fails this near the tolerance has met rounding error
 RUNNING = -1
 
 
@@ -102,11 +103,12 @@ def ascend(
         longer = jnp.where(new_slope > 0.9 * slope, jnp.maximum(1, 3 * state.length), 1)
         length = jnp.where(accepted | forget, jnp.where(accepted, longer, 1), shorter)
         iterations = state.iterations + accepted
+        promised, stalled = abs(gradient @ direction) / 2, ~(length > _SHORTEST)
         status = first_reached(
             not_finite=iterations < 0,
-            converged=abs(gradient @ direction) < 2 * tolerance,
+            converged=promised < tolerance * jnp.where(stalled, _ROUNDING_ALLOWANCE, 1),
             out_of_steps=iterations >= limit,
-            stalled=~(length > _SHORTEST),
+            stalled=stalled,
         )
         return Ascent(point, value, gradient, history, direction, length, iterations, status)
 

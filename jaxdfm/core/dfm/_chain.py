@@ -3,7 +3,7 @@
 The chain has latent blocks z_t of length d. Step t contributes exp(−½ w_tᵀ J_t w_t), a *potential* on the
 window w_t = (1, z_t, z_{t−1}, …, z_{t−L}). The filter adds what it carries to J_t and integrates out the
 oldest block, so each step factorises a d × d matrix only: it is a Cholesky factorisation of the banded
-precision matrix of all blocks. The last L blocks have to be independent standard normal fillers (see `closed`).
+precision matrix of all blocks. The last L blocks must be independent standard normal fillers: see `closed`.
 """
 
 from functools import partial
@@ -58,7 +58,9 @@ def posterior(potentials: Float[Array, "steps n n"], block: int) -> tuple[Float[
     def step(later: Array, conditional: tuple[Array, Array]) -> tuple[Array, Array]:
         slopes, variance = conditional
         cross = _product(slopes, later)
-        moments = jnp.block([[later, cross.T], [cross, variance + _product(cross, slopes.T)]])
+        oldest = variance + _product(cross, slopes.T)
+        # The recursion damps symmetric errors only: an asymmetric one can grow from step to step.
+        moments = jnp.block([[later, cross.T], [cross, (oldest + oldest.T) / 2]])
         return _submatrix(moments, earlier), moments
 
     fillers = jnp.eye(size - block, dtype=potentials.dtype)

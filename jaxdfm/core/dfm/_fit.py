@@ -14,6 +14,7 @@ from jaxdfm._errors import InputError
 from jaxdfm.core._batching import Progress, chunk_size, is_traced, map_batch
 from jaxdfm.core.dfm._ascent import Status, ascend, no_history
 from jaxdfm.core.dfm._compiling import chunk_kernel, each
+from jaxdfm.core.dfm._coordinates import to_coordinates, to_parameters, variance_floor
 from jaxdfm.core.dfm._implicit import maximiser_tangent
 from jaxdfm.core.dfm._kalman import exact_loglik, observations, slot_count
 from jaxdfm.core.dfm._parameters import Parameters, as_array, checked, noise_filters, stationary_covariance
@@ -23,9 +24,7 @@ from jaxdfm.core.dfm._start import SWEEPS, default_probes, rescaled, starting_va
 from jaxdfm.core.dfm._whittle import circular_loglik, refuse_gaps, without_real_frequencies
 
 MAX_ITERATIONS = 2000
-# By the number of bits: the least noise variance, as a share of the series' mean square, and the tolerance.
-FLOOR = {64: 1e-6, 32: 2e-3}
-TOLERANCE = {64: 1e-8, 32: 1e-4}
+TOLERANCE = {64: 1e-8, 32: 1e-4}  # by the number of bits
 # The two likelihoods differ by more than this anyway, so the Whittle stage need not go further.
 _WARM_UP_TOLERANCE = 0.1
 _WARM_UP_ITERATIONS = 20
@@ -180,18 +179,13 @@ def _maximise(slots: int, x: Array, model: Restrictions, start: Parameters, sett
     counts, squares = data.seen.sum(axis=0), (data.values**2).sum(axis=0)
     complete = (counts == len(x)).all()
     circular = without_real_frequencies(data.values)
-    floor = FLOOR[jnp.finfo(x.dtype).bits]
 
-    start = projected(rescaled(start, 1 / scales), model)
-    root = jnp.sqrt(jnp.maximum(start.noise_variance - floor, floor / 100))
-    point, unravel = ravel_pytree(start._replace(noise_variance=root))
+    point, unravel = ravel_pytree(to_coordinates(projected(rescaled(start, 1 / scales), model), model))
 
     def natural(point: Array) -> Parameters:
-        params = unravel(point)
-        return params._replace(noise_variance=floor + params.noise_variance**2)
+        return to_parameters(unravel(point), model)
 
-    def whittle(point: Array) -> Array:
-        params = natural(point)
+    def whittle(params: Parameters) -> Array:
         # Unlike the exact likelihood, this one is finite beyond the stationary region.
         frozen = jax.lax.stop_gradient(params)
         inside = jnp.isfinite(stationary_covariance(frozen.dynamics, max(len(frozen.dynamics), 1))[0, 0])
@@ -199,20 +193,17 @@ def _maximise(slots: int, x: Array, model: Restrictions, start: Parameters, sett
             inside & (noise_filters(frozen)[1] > 0).all(), 0, jnp.nan
         )
 
-    def exact(point: Array) -> Array:
-        return exact_loglik(natural(point), data)
-
     def precondition(point: Array, gradient: Array, vector: Array) -> Array:
-        root, root_score = unravel(point).noise_variance, unravel(gradient).noise_variance
-        return ravel_pytree(scoring_step(natural(point), root, unravel(vector), root_score, model, counts))[0]
+        return ravel_pytree(scoring_step(*map(unravel, (point, gradient, vector)), model, counts))[0]
 
     def stage(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         def objective(point: Array) -> tuple[tuple[Array, Array], Array]:
-            value, gradient = jax.lax.cond(
-                number == 0, jax.value_and_grad(whittle), jax.value_and_grad(exact), point
-            )
-            rounding = 8 * jnp.finfo(x.dtype).eps * (squares / natural(point).noise_variance).sum()
-            return (value, rounding), gradient
+            params, pull_back = jax.vjp(natural, point)
+            exact = partial(exact_loglik, data=data)
+            value, score = jax.lax.cond(number == 0, *map(jax.value_and_grad, (whittle, exact)), params)
+            # The likelihood is a difference of sums of about this size.
+            size = (squares / params.noise_variance).sum() + len(x) * (params.dynamics**2).sum()
+            return (value, 8 * jnp.finfo(x.dtype).eps * size), pull_back(score)[0]
 
         point, history, iterations = state[:3]
         warming_up = settings.exact & (number == 0)
@@ -233,7 +224,7 @@ def _maximise(slots: int, x: Array, model: Restrictions, start: Parameters, sett
     terms = jnp.where(settings.exact, counts, (len(x) - 1) // 2 * 2)
     loglik = jnp.where(status == Status.NOT_FINITE, jnp.nan, value - terms @ jnp.log(scales))
     params = natural(point)
-    at_bound = params.noise_variance < 2 * floor
+    at_bound = params.noise_variance < 2 * variance_floor(x.dtype)
     return Fit(
         identified(rescaled(params, scales), model),
         loglik,

@@ -124,17 +124,20 @@ def shock_rows(dynamics: Float[Array, "p r r"], blocks: int) -> Float[Array, "r 
     return side_by_side(jnp.concatenate([identity[None], -dynamics]), blocks)
 
 
-def stationary_covariance(dynamics: Float[Array, "p r r"], blocks: int) -> Float[Array, "blocks*r blocks*r"]:
+def stationary_covariance(
+    dynamics: Float[Array, "p r r"], blocks: int, shocks: Float[Array, "r r"] | None = None
+) -> Float[Array, "blocks*r blocks*r"]:
     """Var(f_t, …, f_{t−blocks+1}) for ``blocks`` ≥ p, or NaN if the dynamics are not stationary.
 
     It solves Γ − FΓFᵀ = Q for the companion matrix F, and is differentiated through that equation.
+    ``shocks`` is Var u_t, by default the identity.
     """
     factors, dtype = dynamics.shape[1], dynamics.dtype
     size = blocks * factors
     companion = jnp.concatenate([side_by_side(dynamics, blocks), jnp.eye(size - factors, size, dtype=dtype)])
     return jax.lax.custom_linear_solve(
         lambda covariance: covariance - companion @ covariance @ companion.T,
-        jnp.diag((jnp.arange(size) < factors).astype(dtype)),
+        jnp.pad(jnp.eye(factors, dtype=dtype) if shocks is None else shocks, (0, size - factors)),
         lambda _, shocks: _sum_of_powers(companion, shocks),
         lambda _, shocks: _sum_of_powers(companion.T, shocks),
     )

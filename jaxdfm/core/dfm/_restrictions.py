@@ -114,8 +114,8 @@ def movable(change: Parameters, model: Restrictions, at_bound: Bool[Array, " N"]
 
 
 def rotation_residuals(params: Parameters, model: Restrictions) -> Float[Array, "r r"]:
-    """The entries of ΛᵀΛ that `identified` makes zero, with all lags of Λ stacked."""
-    return jnp.where(jnp.triu(model.rotations, 1), _gram(params), 0)
+    """The entries of ΛᵀΛ that `identified` makes zero."""
+    return jnp.where(jnp.triu(model.rotations, 1), gram(params), 0)
 
 
 def identified(params: Parameters, model: Restrictions) -> Parameters:
@@ -124,12 +124,12 @@ def identified(params: Parameters, model: Restrictions) -> Parameters:
     Among factors with the same pattern of free loadings, ΛᵀΛ is diagonal (if the dynamics leave a rotation
     free) and its diagonal decreases. Each factor's loadings have a positive sum.
     """
-    gram = jnp.where(model.rotations, _gram(params), 0)
+    products = jnp.where(model.rotations, gram(params), 0)
     alike = model.nested & model.nested.T
     group = alike.argmax(axis=0)
     # One eigendecomposition serves all groups, once their eigenvalues are shifted into separate intervals.
-    shifts = jnp.diag(2 * group.astype(gram.dtype))
-    vectors = jnp.linalg.eigh(shifts - gram / (jnp.trace(gram) + jnp.finfo(gram.dtype).tiny))[1]
+    shifts = jnp.diag(2 * group.astype(products.dtype))
+    vectors = jnp.linalg.eigh(shifts - products / (jnp.trace(products) + jnp.finfo(products.dtype).tiny))[1]
     keys = group * len(group) + jnp.arange(len(group))
     rotation = jnp.where(alike, vectors[:, (keys[None, :] < keys[:, None]).sum(axis=1)], 0)
     rotation = jnp.where((params.loadings.sum(axis=(0, 1)) @ rotation < 0)[None], -rotation, rotation)
@@ -141,7 +141,8 @@ def identified(params: Parameters, model: Restrictions) -> Parameters:
     )
 
 
-def _gram(params: Parameters) -> Array:
+def gram(params: Parameters) -> Float[Array, "r r"]:
+    """ΛᵀΛ, with all lags of Λ stacked."""
     return jnp.einsum("lnr,lns->rs", params.loadings, params.loadings)
 
 

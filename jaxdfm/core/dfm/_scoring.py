@@ -1,17 +1,18 @@
 """A cheap approximation to the inverse information, which turns a score into nearly a Newton step.
 
 The step is that of parameter-expanded EM (Liu, Rubin and Wu), linearised: each series is a regression on the
-factors, and the factors are a VAR whose scale and mixing are free for the moment. Plain EM crawls in
-exactly those r² directions when N is large, and in a series' own parameters when its noise is small, which
-the series' leverage corrects for.
+factors, and the factors are a VAR whose shocks' covariance is free. EM treats the factors as observed, so it
+crawls wherever a variance is small. Two corrections remove that: a series' information shrinks with its
+leverage on the factors, and the VAR's errors include the uncertainty about the factors.
 """
 
 import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxdfm.core.dfm._coordinates import Coordinates, expanded
 from jaxdfm.core.dfm._elimination import restricted, solve_positive
 from jaxdfm.core.dfm._parameters import (
-    Parameters,
     filtered_loadings,
     memory,
     noise_filters,
@@ -20,37 +21,33 @@ from jaxdfm.core.dfm._parameters import (
 )
 from jaxdfm.core.dfm._restrictions import Restrictions
 
-_RIDGE = 1e-3  # information per period that is lent to rotations, which may have none
+_RIDGE = 1e-3  # information per period that is lent to mixing the factors, which may have none
 _LEAST_NOISE_SHARE = 0.03
 
 
 def scoring_step(
-    params: Parameters,
-    root: Float[Array, " N"],
-    score: Parameters,
-    root_score: Float[Array, " N"],
+    point: Coordinates,
+    gradient: Coordinates,
+    score: Coordinates,
     model: Restrictions,
     counts: Float[Array, " N"],
-) -> Parameters:
+) -> Coordinates:
     """Multiply ``score`` by the approximate inverse information. The result respects the restrictions.
 
-    The noise variance is floor + root², and its entries in ``score`` and in the result refer to the root.
-    A variance on its floor is then an ordinary maximum, at root = 0.
-
     Args:
-        params: The current parameters.
-        root: The current roots.
+        point: Where the information is taken.
+        gradient: The log-likelihood's gradient there.
         score: Any vector in the space of gradients.
-        root_score: The log-likelihood's derivative with respect to the roots.
         model: The restrictions.
         counts: The number of observations of each series.
     """
+    params, shocks = expanded(point, model)
     (lags, series, factors), periods = params.loadings.shape, counts.max()
-    covariance = stationary_covariance(params.dynamics, memory(params) + 1)
+    covariance = stationary_covariance(params.dynamics, memory(params) + 1, shocks)
     filters, variances = noise_filters(params)
     rows = filtered_loadings(params.loadings, filters[-1:])[0]
     window = covariance[: rows.shape[1], : rows.shape[1]]
-    share = _noise_share(rows, window, counts / periods / params.noise_variance)
+    share, uncertainty = _one_period(rows, window, counts / periods / params.noise_variance)
     precision = share / params.noise_variance
 
     # The regressors of series i are the factors after the series' own noise filter.
@@ -64,59 +61,78 @@ def scoring_step(
     loadings = solve_positive(restricted(normal, free), right[..., None])[1]
     loadings = loadings.reshape(series, lags, factors).swapaxes(0, 1)
 
-    mixing, dynamics = _factor_step(params, score, model, covariance)
-    loadings = loadings + jnp.einsum("lnr,rs->lns", params.loadings, mixing / periods)
+    errors = shocks + 0.5 * jnp.where(model.rotations, uncertainty[:factors, :factors], 0)
+    step = _factor_step(point, score, model, covariance, errors, periods) / periods
+    loadings = loadings + point.loadings @ jnp.where(model.rotations, 0, step[0])
 
     def pooled(values: Array) -> Array:
         return jnp.where(model.scalar_noise, values.mean(), values)
 
-    curvature = _root_curvature(root, pooled(root_score), pooled(counts * precision**2 / 2))
+    curvature = _root_curvature(
+        point.noise_root, pooled(gradient.noise_root), pooled(counts * precision**2 / 2)
+    )
     noise_dynamics = score.noise_dynamics
     if taps > 1:
         weight = params.noise_variance / (counts * jnp.maximum(share, _LEAST_NOISE_SHARE))
         noise_dynamics = weight[:, None] * _inverse_autocovariance(filters, variances, noise_dynamics)
-    return Parameters(loadings, dynamics / periods, pooled(score.noise_variance) / curvature, noise_dynamics)
+    noise_root = pooled(score.noise_root) / curvature
+    return Coordinates(loadings, step[1:], noise_root, noise_dynamics, jnp.where(model.rotations, step[0], 0))
 
 
-def _noise_share(rows: Array, window: Array, weights: Array) -> Array:
-    """One minus each series' leverage on the factors: σ²_i over its variance given the other series."""
-    whitened = rows @ jnp.linalg.cholesky(window) * jnp.sqrt(weights)[:, None]
+def _one_period(rows: Array, window: Array, weights: Array) -> tuple[Array, Array]:
+    """Given one period's data: one minus each series' leverage on the factors, and the factors' variance."""
+    root = jnp.linalg.cholesky(window)
+    whitened = rows @ root * jnp.sqrt(weights)[:, None]
     precision = jnp.eye(len(window), dtype=rows.dtype) + whitened.T @ whitened
-    leverage = (whitened.T * solve_positive(precision, whitened.T)[1]).sum(axis=0)
-    return jnp.maximum(1 - leverage, 10 * jnp.finfo(rows.dtype).eps)
+    solved = solve_positive(precision, jnp.concatenate([whitened, root]).T)[1]
+    leverage = (whitened.T * solved[:, : len(rows)]).sum(axis=0)
+    return jnp.maximum(1 - leverage, 10 * jnp.finfo(rows.dtype).eps), root @ solved[:, len(rows) :]
 
 
 def _factor_step(
-    params: Parameters, score: Parameters, model: Restrictions, covariance: Array
-) -> tuple[Array, Array]:
-    """The step in M and A, times the number of periods, where (I + M) f takes the place of the factors f.
+    point: Coordinates,
+    score: Coordinates,
+    model: Restrictions,
+    covariance: Array,
+    errors: Array,
+    periods: Array,
+) -> Float[Array, "p+1 r r"]:
+    """The step, times the number of periods, in an r × r matrix and then in the dynamics.
 
-    Those have the VAR coefficients B = A + MA − AM and the shock covariance Q = I + M + Mᵀ to first order,
-    and a period carries the information tr(dB Γ dBᵀ) + ½ tr(dQ²).
+    Where the model lets factors rotate, the matrix is the shocks' root M. Elsewhere it is K, which mixes the
+    factors into (I + K) f through their loadings. To first order the mixed factors have the coefficients
+    B = A + KA − AK and the shocks' root (I + K) M. With W the inverse of ``errors``, a period carries the
+    information tr(W dB Γ dBᵀ) + ½ tr(W dQ W dQ), where Q is the shocks' covariance.
     """
-    order, factors, _ = params.dynamics.shape
+    (order, factors, _), dynamics, root = point.dynamics.shape, point.dynamics, point.shock_root
     size = (order + 1) * factors**2
-    basis = jnp.eye(size, dtype=covariance.dtype).reshape(size, order + 1, factors, factors)
-    mixing = basis[:, 0]
+    basis = jnp.eye(size, dtype=root.dtype).reshape(size, order + 1, factors, factors)
+    mixing = jnp.where(model.rotations[None], 0, basis[:, 0])
     slopes = (
         basis[:, 1:]
-        + jnp.einsum("iab,pbc->ipac", mixing, params.dynamics)
-        - jnp.einsum("pab,ibc->ipac", params.dynamics, mixing)
+        + jnp.einsum("iab,pbc->ipac", mixing, dynamics)
+        - jnp.einsum("pab,ibc->ipac", dynamics, mixing)
     )
-    past = covariance[: order * factors, : order * factors].reshape(order, factors, order, factors)
-    shocks = (mixing + mixing.mT).reshape(size, -1)
-    information = (
-        jnp.einsum("ipac,pcqd->iqad", slopes, past).reshape(size, -1) @ slopes.reshape(size, -1).T
-        + 0.5 * shocks @ shocks.T
-        + _RIDGE * jnp.eye(size, dtype=covariance.dtype)
-    )
+    roots = basis[:, 0] - mixing + mixing @ root
+
+    whitening = solve_triangular(jnp.linalg.cholesky(errors), jnp.eye(factors, dtype=root.dtype), lower=True)
+    slopes = jnp.einsum("ab,ipbc->iapc", whitening, slopes).reshape(size, factors, order * factors)
+    roots = jnp.einsum("ab,ibc->iac", whitening, roots)
+    half = roots @ (whitening @ root).T
+    # At a singular Q the curvature in M is twice the score for Q, which is of the order √T W.
+    own = jnp.where(model.rotations[None], roots, 0) / periods**0.25
+    rest = jnp.concatenate([(half + half.mT) / 2**0.5, own, _RIDGE**0.5 * mixing], axis=1).reshape(size, -1)
+    past = covariance[: order * factors, : order * factors]
+    information = (slopes @ past).reshape(size, -1) @ slopes.reshape(size, -1).T + rest @ rest.T
+
     free = jnp.concatenate([model.nested[None], model.dynamics]).ravel()
-    right = jnp.concatenate(
-        [jnp.einsum("lnr,lns->rs", params.loadings, score.loadings)[None], score.dynamics]
+    first = jnp.where(
+        model.rotations, score.shock_root, jnp.einsum("lnr,lns->rs", point.loadings, score.loadings)
     )
-    step = solve_positive(restricted(information, free), jnp.where(free, right.ravel(), 0)[:, None])[1]
-    step = step.reshape(order + 1, factors, factors)
-    return step[0], step[1:]
+    right = jnp.where(free, jnp.concatenate([first[None], score.dynamics]).ravel(), 0)
+    return solve_positive(restricted(information, free), right[:, None])[1].reshape(
+        order + 1, factors, factors
+    )
 
 
 def _root_curvature(root: Array, root_score: Array, information: Array) -> Array:

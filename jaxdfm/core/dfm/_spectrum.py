@@ -210,7 +210,7 @@ def _covariance(
         return jnp.fft.irfft(jnp.pad(coefficients[..., 0], ((1, 0), (0, 0))), periods, axis=0) * periods**0.5
 
     def influence(direction: Array) -> Array:
-        # The score's random part is Σ_j y_jᴴ dS_j y_j with y = S⁻¹d, which Parseval's identity sums by period.
+        # The score's random part is Σ_j y_jᴴ dS_j y_j with y = S⁻¹d, which is also a sum over periods.
         terms = 0.5 * (in_time(weighted) * in_time(change(direction) @ weighted)).sum(axis=1)
         # The squares of moving sums add up to the Bartlett estimate.
         return jnp.convolve(terms - terms.mean(), jnp.full(window, window**-0.5, x.dtype))

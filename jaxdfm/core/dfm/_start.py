@@ -6,6 +6,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxdfm.core.dfm._coordinates import whitened
 from jaxdfm.core.dfm._elimination import restricted, solve_positive
 from jaxdfm.core.dfm._parameters import Parameters, delays
 from jaxdfm.core.dfm._restrictions import Restrictions
@@ -62,15 +63,14 @@ def starting_values(
 
     free = model.dynamics.swapaxes(0, 1).reshape(1, factors, order * factors)
     dynamics, shocks = _yule_walker(_autocovariances(proxies[:, None], order), free)
-    identity = jnp.eye(factors, dtype=x.dtype)
-    root = jnp.linalg.cholesky(jnp.where(model.rotations, shocks[0] / len(x), 0) + 1e-4 * identity)
-    whitened = solve_triangular(root, dynamics[0], lower=True).reshape(factors, order, factors)
+    spread = jnp.where(model.rotations, shocks[0] / len(x), 0) + 1e-4 * jnp.eye(factors, dtype=x.dtype)
     params = Parameters(
-        jnp.einsum("nlr,rs->lns", loadings.reshape(series, lags, factors), root),
-        jnp.einsum("apr,rs->pas", whitened, root),
+        loadings.reshape(series, lags, factors).swapaxes(0, 1),
+        dynamics.reshape(factors, order, factors).swapaxes(0, 1),
         variance,
         noise_dynamics[:, 0],
     )
+    params = whitened(params, spread)[0]
     return rescaled(params, scales), taken
 
 

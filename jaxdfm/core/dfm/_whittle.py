@@ -74,7 +74,7 @@ def without_real_frequencies(x: Float[Array, "T N"]) -> Float[Array, "T N"]:
 
 def circular_loglik(params: Parameters, x: Float[Array, "T N"]) -> Float[Array, ""]:
     """`whittle_loglik` of a panel that has been through `without_real_frequencies`."""
-    (periods, series), factors, blocks = x.shape, params.loadings.shape[2], memory(params) + 1
+    periods, factors, blocks = len(x), params.loadings.shape[2], memory(params) + 1
     frequencies = fourier_frequencies(periods)
     count = len(frequencies)
     if count == 0:

@@ -73,3 +73,12 @@ def coverage(result: "StudyResult", ax: Axes) -> None:
     )
     ax.invert_yaxis()
     ax.set(xlabel="coverage", title="Coverage of 95% intervals")
+
+
+def rejections(result: "StudyResult", ax: Axes) -> None:
+    """How often the test of diagonal dynamics rejects, against the coupling of the factors."""
+    for (name, rows), colour in zip(result.table.groupby("df"), (BLUE, ORANGE), strict=True):
+        ax.plot(rows["coupling"], rows["rejected"], "o-", color=colour, label=name)
+    ax.axhline(0.05, color=GREY)
+    ax.set(xlabel="coupling", ylabel="share rejected", title="The test of diagonal dynamics")
+    ax.legend(title="degrees of freedom")

@@ -20,10 +20,13 @@ _STUDIES: dict[str, tuple[str, str]] = {
         "_bootstrap.run",
         "Coverage of bootstrap intervals in iid, heteroskedastic and AR(1) data",
     ),
+    "dfm-coverage": ("_dfm.coverage", "Coverage of the parametric factor model's intervals"),
+    "dfm-dynamics": ("_dfm.dynamics", "Size and power of the test of diagonal factor dynamics"),
     "dickhaus-pauly": (
         "_dickhaus_pauly.run",
         "Dickhaus and Pauly's Tables 1-4: error rates of Hommel and BH",
     ),
+    "factor-number": ("_factor_number.run", "How often each criterion finds the number of factors"),
     "hsu-sim-tsay-1": ("_symmetry.experiment_1", "Hsu, Sim and Tsay: size and power, 3 to 20 series"),
     "hsu-sim-tsay-2": ("_symmetry.experiment_2", "Hsu, Sim and Tsay: power against coupled factors"),
     "hsu-sim-tsay-3": ("_symmetry.experiment_3", "Hsu, Sim and Tsay: power against lagged loadings"),
