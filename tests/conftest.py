@@ -6,6 +6,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+# The commands under test must not write to the cache of whoever runs the tests.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", "")
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(

@@ -7,6 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from jaxdfm import InputError, __version__
+from jaxdfm.cli._analyze import analyze
+from jaxdfm.cli._demo import demo
+from jaxdfm.cli._devices import devices
 from jaxdfm.cli._inspect import inspect
 from jaxdfm.cli._output import say
 from jaxdfm.cli._reproduce import reproduce
@@ -16,8 +19,8 @@ __all__ = ["main"]
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-_app.command()(inspect)
-_app.command()(reproduce)
+for _command in (demo, analyze, inspect, reproduce, devices):
+    _app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 CALIBRATIONS = ("asymptotic", "bootstrap", "refit")
 _FAMILY_WISE = ("step-down", "holm", "bonferroni", "sidak", "hochberg", "hommel")
-_ERROR_RATES = dict.fromkeys(_FAMILY_WISE, "family-wise error") | {
+ERROR_RATES = dict.fromkeys(_FAMILY_WISE, "family-wise error") | {
     "bh": "false discovery rate",
     "by": "false discovery rate",
     "none": "error per test",
@@ -83,7 +83,7 @@ class BandTests(Result):
 
     def _headline(self) -> str:
         found = f"{self.rejected.sum()} of {len(self.rejected)} {_FINDINGS[self._family]}"
-        return f"{found} ({_ERROR_RATES[self.adjust]} {100 * self.level:g}%)"
+        return f"{found} ({ERROR_RATES[self.adjust]} {100 * self.level:g}%)"
 
     def _shown(self) -> pd.DataFrame:
         return self.to_frame().sort_values(["adjusted", "statistic"], ascending=[True, False])
@@ -118,9 +118,7 @@ def run_family(
     state = fit._state
     level, draws, key = fraction("level", level), integer("draws", draws), as_key(seed)
     calibration = choice("calibration", calibration or "asymptotic", CALIBRATIONS)
-    adjust = choice(
-        "adjust", adjust or ("holm" if calibration == "asymptotic" else "step-down"), _ERROR_RATES
-    )
+    adjust = choice("adjust", adjust or ("holm" if calibration == "asymptotic" else "step-down"), ERROR_RATES)
     if adjust == "step-down" and calibration == "asymptotic":
         raise InputError("adjust='step-down' needs draws: choose calibration='bootstrap' or 'refit'.")
     statistic = choice(
