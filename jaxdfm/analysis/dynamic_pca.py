@@ -15,7 +15,7 @@ from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, requ
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
 from jaxdfm.core._devices import workers
 from jaxdfm.core.pca import dynamic_components, dynamic_factor_number
-from jaxdfm.core.pca._dynamic import SUBSAMPLES, frequencies, frequency_weights
+from jaxdfm.core.pca._dynamic import SUBSAMPLES, default_bandwidth, frequencies, frequency_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -208,14 +208,14 @@ def select_dynamic_factors(
     )
     constant = float(path.index[int(found.chosen)])
     return DynamicFactorNumberResult(
-        int(found.count), path, constant, bool(found.stable), max_factors, bandwidth, (periods, series)
+        int(found.factors), path, constant, bool(found.stable), max_factors, bandwidth, (periods, series)
     )
 
 
 def _checked(panel: Panel, bandwidth: int | None, vectors: int, shortest: int = 1) -> int:
     """The bandwidth, once it and the panel suit a spectral estimate that returns so many eigenvectors."""
     periods, series = panel.values.shape
-    bandwidth = int(0.75 * periods**0.5) if bandwidth is None else integer("bandwidth", bandwidth, shortest)
+    bandwidth = default_bandwidth(periods) if bandwidth is None else integer("bandwidth", bandwidth, shortest)
     if bandwidth > periods // 2:
         raise InputError(
             f"bandwidth={bandwidth} is over half of the {periods} periods. Use a shorter window."

@@ -14,7 +14,7 @@ from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
 from jaxdfm.core.pca import Components, components, em_fill
-from jaxdfm.core.pca._components import chosen_solver
+from jaxdfm.core.pca._components import SOLVERS, chosen_solver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +35,9 @@ class PCAResult(Result):
         mean, scale: What was subtracted from each series, and what it was divided by.
         filled: With ``missing="em"``, x with its gaps filled; otherwise None.
         gaps: How many values were filled.
-        solver: ``"gram"`` or ``"iterative"``.
+        solver: The solver that was used.
         converged: Whether the solver and the fill reached their tolerance.
-        iterations: Steps of the fill if there were gaps, otherwise restarts of the iterative solver.
+        iterations: Steps of the fill if there were gaps, otherwise restarts of the solver.
     """
 
     factors: pd.DataFrame
@@ -113,17 +113,18 @@ def pca(
         factors: How many components.
         standardize: Divide each series by its standard deviation (ddof=1). Series are always demeaned.
         missing: ``"error"``, or ``"em"`` to fill gaps with the common component.
-        solver: ``"gram"`` decomposes the smaller cross-product matrix; ``"iterative"`` finds the leading
-            components only; ``"auto"`` takes the second where both sides of the panel exceed 1,000.
-        tolerance: For the iterative solver, the residual of each singular triplet relative to the largest
+        solver: ``"full"`` decomposes the smaller cross-product matrix, ``"partial"`` iterates on it for the
+            leading components, and ``"iterative"`` never forms it. ``"auto"`` takes them in turn as the
+            panel's smaller side passes 400 and 1,000.
+        tolerance: Where a solver iterates, the residual of each singular triplet relative to the largest
             singular value (1e-10; float32: 1e-5). For the fill, the last move of any filled value, in
             standard deviations (1e-8; float32: 1e-4).
-        max_iterations: Restarts of the iterative solver (200) and steps of the fill (2,000).
+        max_iterations: Restarts of the solver (200) and steps of the fill (2,000).
         dtype: ``"float64"`` or ``"float32"``.
     """
     factors = integer("factors", factors)
     filling = choice("missing", missing, ("error", "em")) == "em"
-    choice("solver", solver, ("auto", "gram", "iterative"))
+    choice("solver", solver, SOLVERS)
     limits: dict[str, Any] = {}
     if tolerance is not None:
         limits["tolerance"] = fraction("tolerance", tolerance)
@@ -138,7 +139,7 @@ def pca(
     solver = chosen_solver(shape, factors, solver)
     gaps = np.isnan(panel.values) if filling else np.zeros((0, 0), bool)
     with precision(dtype) as real:
-        needed = (8 if gaps.any() else 3) * periods * series + 4 * (solver == "gram") * min(shape) ** 2
+        needed = (8 if gaps.any() else 3) * periods * series + 4 * (solver != "iterative") * min(shape) ** 2
         require_memory(8 * needed, "pca", "Use fewer series or periods, or solver='iterative'.")
         data = scaled(panel.values, bool(standardize), real)
         fill = None
@@ -157,7 +158,7 @@ def pca(
         )
     if not found.converged:
         warn(
-            "The iterative solver did not converge. Raise max_iterations or use solver='gram'.",
+            "The eigensolver did not converge. Raise max_iterations or use solver='full'.",
             ConvergenceWarning,
         )
     if fill is not None and not fill.converged:

@@ -1,6 +1,7 @@
 """Leading eigenpairs of symmetric positive semi-definite matrices. JAX has no partial ``eigh``."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm.core._devices import on_cpu
+
+_GRAM_BLOCKS, _GRAM_TILE = 5, 1000
 _KRYLOV_DEPTH = 8
 _LANCZOS_RESTARTS = 200
 _SPARE_VECTORS = 3
@@ -33,8 +37,25 @@ def rounding_level(largest: Array, size: int) -> Array:
 
 
 def gram(rows: Float[Array, "n m"]) -> Float[Array, "n n"]:
-    """``rows @ rows.T``."""
-    return rows @ rows.T
+    """``rows @ rows.T``. For long rows on the CPU it forms one triangle only, which XLA cannot do itself."""
+    size, length = rows.shape
+    if size < 50 * _GRAM_BLOCKS or length < 4 * _GRAM_TILE or not on_cpu():
+        return rows @ rows.T
+    edges = list(pairwise(size * block // _GRAM_BLOCKS for block in range(_GRAM_BLOCKS + 1)))
+    pairs = [(i, j) for i in range(_GRAM_BLOCKS) for j in range(i + 1)]
+
+    def add(tile: Array, sums: dict[tuple[int, int], Array]) -> dict[tuple[int, int], Array]:
+        blocks = [
+            lax.dynamic_slice(rows, (top, tile * _GRAM_TILE), (bottom - top, _GRAM_TILE))
+            for top, bottom in edges
+        ]
+        return {(i, j): sums[i, j] + blocks[i] @ blocks[j].T for i, j in pairs}
+
+    tiles = length // _GRAM_TILE
+    rest = rows[:, tiles * _GRAM_TILE :] @ rows[:, tiles * _GRAM_TILE :].T
+    sums = lax.fori_loop(0, tiles, add, {(i, j): rest[slice(*edges[i]), slice(*edges[j])] for i, j in pairs})
+    blocks = range(_GRAM_BLOCKS)
+    return jnp.block([[sums[i, j] if j <= i else sums[j, i].T for j in blocks] for i in blocks])
 
 
 def dense_eigenpairs(matrix: Float[Array, "n n"], count: int) -> Eigenpairs:
@@ -69,10 +90,12 @@ def krylov_eigenpairs(
     singular value for the matrix whose Gram matrix is G.
     """
     width = count + _SPARE_VECTORS
+    noise = start_vectors((_KRYLOV_DEPTH + 1) * size, width, dtype).reshape(-1, size, width)
 
     def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         basis, images, block = state
-        # Twice, because QR makes up directions where the block has lost rank.
+        # Where the block has lost rank, noise of the size of rounding error gives QR new directions.
+        block += noise[step] * (abs(block).max() * jnp.finfo(dtype).eps)
         block = lax.fori_loop(0, 2, lambda _, b: jnp.linalg.qr(b - basis @ (basis.T @ b))[0], block)
         image = multiply(block)
         basis = lax.dynamic_update_slice_in_dim(basis, block, step * width, axis=1)
@@ -90,9 +113,7 @@ def krylov_eigenpairs(
     def unfinished(state: Eigenpairs) -> Array:
         return ~state.converged & (state.iterations < max_iterations) & jnp.isfinite(state.values[0])
 
-    start = Eigenpairs(
-        jnp.zeros(width, dtype), start_vectors(size, width, dtype), jnp.bool(False), jnp.int32(0)
-    )
+    start = Eigenpairs(jnp.zeros(width, dtype), noise[-1], jnp.bool(False), jnp.int32(0))
     found = lax.while_loop(unfinished, cycle, start)
     return found._replace(values=found.values[:count], vectors=found.vectors[:, :count])
 

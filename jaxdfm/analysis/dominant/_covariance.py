@@ -28,6 +28,8 @@ def thresholded_covariance(
         needed = 24 * (len(panel.series) ** 2 + panel.values.size)
         require_memory(needed, "The covariance matrix", "Use fewer series.")
         data = scaled(panel.values, True, real)
-        matrix = np.array(dominant.thresholded_covariance(data.values, level=level, exponent=exponent), float)
+        matrix = np.array(
+            dominant.thresholded_covariance(data.values, level=level, exponent=exponent), np.float64
+        )
     matrix *= np.outer(data.scale, data.scale)
     return pd.DataFrame(matrix, panel.series, panel.series, copy=False)

@@ -109,7 +109,7 @@ def labelled(found: Any, series: pd.Index, request: Request, unit: float) -> Dom
     """A kernel's result with labels. ``unit`` is what the panel was divided by."""
     extra: dict[str, Any] = {}
     if isinstance(found, BrownleesMesters):
-        order = found.ranking[: found.selected.sum()]
+        order = np.asarray(found.ranking)[: found.selected.sum()]
         ratios = np.append(found.ratios, np.nan)[np.argsort(found.ranking)]
         columns = {"norm": found.norms.astype(float) / unit / unit, "ratio": ratios}
     elif isinstance(found, ParkerSul):

@@ -65,6 +65,6 @@ def thresholded_form(rows: Float[Array, "N T"], weights: Float[Array, "N p"], cu
         kept = jnp.where(above & (abs(correlations) > cutoff), correlations, 0)
         return total + blocks[i].T @ (kept @ blocks[j]), None
 
-    pairs = np.transpose(np.triu_indices(tiles)).astype(np.int32)
+    pairs = jnp.asarray(np.transpose(np.triu_indices(tiles)), jnp.int32)
     triangle = lax.scan(add, jnp.zeros((weights.shape[1],) * 2, rows.dtype), pairs)[0]
     return triangle + triangle.T + weights.T @ weights

@@ -80,7 +80,7 @@ def thresholding(
     With Q the leading eigenvectors of xᵀx and Σ̃ the thresholded covariance of the residuals, unit i passes if
     its residual variance is among the p smallest and at most 2 log T · q_iᵀ QᵀΣ̃Q q_i.
 
-    - ``"threshold"`` selects the units that pass.
+    - ``"threshold"`` selects as many units as pass, in order of their variance.
     - ``"max-difference"`` and ``"max-ratio"``: if any passes, select up to the largest step in the sorted
       variances.
     - ``"sequential"``: while any passes, select the unit with the smallest variance, project it out of the
@@ -118,12 +118,12 @@ def one_step_units(
 ) -> Int[Array, " most"]:
     """The units, then −1, that a method of `ONE_STEP` selects from the first step's evidence."""
     smallest, compared = _smallest(variance, most + 1), jnp.arange(most) < factors
-    chosen = compared & (variance <= threshold)[smallest[:most]]
+    count = (compared & (variance <= threshold)[smallest[:most]]).sum()
     if method != "threshold":
         ordered = variance[smallest]
         rises = jnp.diff(ordered) if method == "max-difference" else ordered[1:] / ordered[:-1]
-        chosen = chosen.any() & (jnp.arange(most) <= jnp.where(compared, rises, -1).argmax())
-    return jnp.where(chosen, smallest[:most], -1)[jnp.argsort(~chosen)]
+        count = jnp.where(count > 0, jnp.where(compared, rises, -1).argmax() + 1, 0)
+    return jnp.where(jnp.arange(most) < count, smallest[:most], -1)
 
 
 def _one_step(x: Array, tuning: _Tuning, most: int, method: str) -> tuple[Array, Steps, Array, Array, Array]:

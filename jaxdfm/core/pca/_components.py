@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm.core._devices import on_cpu
 from jaxdfm.core._jit import kernel
 from jaxdfm.core._linalg import (
     default_tolerance,
@@ -15,7 +17,8 @@ from jaxdfm.core._linalg import (
     rounding_level,
 )
 
-_LARGEST_GRAM = 1000
+SOLVERS = ("auto", "full", "partial", "iterative")
+_LARGEST_FULL, _LARGEST_GRAM = 400, 1000
 
 
 class Components(NamedTuple):
@@ -30,11 +33,13 @@ class Components(NamedTuple):
 
 
 def chosen_solver(shape: tuple[int, ...], factors: int, solver: str = "auto") -> str:
-    """``"gram"`` or ``"iterative"``. A Krylov space as large as the smaller side is a full decomposition."""
+    """The solver to use. A Krylov space as large as the smaller side is a full decomposition."""
     side = min(shape)
-    if solver == "auto":
-        return "iterative" if side > max(_LARGEST_GRAM, 4 * krylov_size(factors)) else "gram"
-    return solver if side >= krylov_size(factors) else "gram"
+    if solver != "auto":
+        return solver if side >= krylov_size(factors) else "full"
+    if side <= max(_LARGEST_FULL, 4 * krylov_size(factors)):
+        return "full"
+    return "partial" if side <= _LARGEST_GRAM else "iterative"
 
 
 @kernel("factors", "solver")
@@ -51,25 +56,33 @@ def components(
     The eigenvalues are those of xᵀx / (T − 1). Factors F satisfy FᵀF / (T − 1) = I, and the loadings are
     xᵀF / (T − 1). Each factor's largest loading in absolute value is positive; the first series wins a tie.
 
-    ``solver="gram"`` decomposes the smaller of xᵀx and xxᵀ. ``"iterative"`` never forms it, and stops when
-    every singular triplet's residual is below ``tolerance`` times the largest singular value.
+    ``solver="full"`` decomposes the smaller of xᵀx and xxᵀ, ``"partial"`` finds its leading eigenpairs only,
+    and ``"iterative"`` does so without forming it. The last two stop when every singular triplet's residual
+    is below ``tolerance`` times the largest singular value.
     """
     periods, series = x.shape
     rows = x if periods <= series else x.T
-    if chosen_solver(x.shape, factors, solver) == "gram":
+    solver = chosen_solver(x.shape, factors, solver)
+    if solver == "full":
         pairs = dense_eigenpairs(gram(rows), factors)
     else:
+        multiply = gram(rows).dot if solver == "partial" else lambda block: rows @ (block.T @ rows).T
         limit = default_tolerance(x.dtype) if tolerance is None else tolerance
-        pairs = krylov_eigenpairs(
-            lambda block: rows @ (block.T @ rows).T, len(rows), factors, x.dtype, limit, max_iterations
-        )
+        pairs = krylov_eigenpairs(multiply, len(rows), factors, x.dtype, limit, max_iterations)
     scores = pairs.vectors if periods <= series else jnp.linalg.qr(x @ pairs.vectors)[0]
     scores = scores * (periods - 1) ** 0.5
-    loadings = (scores.T @ x).T / (periods - 1)
+    loadings = _weighted_sums(scores, x).T / (periods - 1)
     signs = _signs(loadings)[None, :]
     rank = (pairs.values > rounding_level(pairs.values[0], len(rows))).sum()
     eigenvalues = (loadings**2).sum(axis=0)
     return Components(scores * signs, loadings * signs, eigenvalues, rank, pairs.converged, pairs.iterations)
+
+
+def _weighted_sums(weights: Float[Array, "T k"], x: Float[Array, "T N"]) -> Float[Array, "k N"]:
+    # On the CPU a matrix product first repacks all of x, which takes as long as seven vector products.
+    if weights.shape[1] < 7 and x.size > 2**20 and on_cpu():
+        return lax.map(lambda weight: weight @ x, weights.T)
+    return weights.T @ x
 
 
 def _signs(loadings: Float[Array, "N k"]) -> Float[Array, " k"]:

@@ -30,15 +30,20 @@ class DynamicComponents(NamedTuple):
 class DynamicNumber(NamedTuple):
     """``counts`` has a row for each penalty constant and a column for each subsample, the whole panel last.
 
-    ``chosen`` is the row at which ``count`` was read. ``stable`` is False if no interval qualified.
+    ``chosen`` is the row at which ``factors`` was read. ``stable`` is False if no interval qualified.
     """
 
-    count: Int[Array, ""]
+    factors: Int[Array, ""]
     chosen: Int[Array, ""]
     stable: Bool[Array, ""]
     constants: Float[Array, " C"]
     counts: Int[Array, "C J"]
     rank: Int[Array, ""]
+
+
+def default_bandwidth(periods: int) -> int:
+    """⌊0.75 √T⌋ lags."""
+    return int(0.75 * periods**0.5)
 
 
 def frequencies(bandwidth: int) -> np.ndarray:

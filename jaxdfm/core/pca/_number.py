@@ -18,7 +18,8 @@ _EDGE_ROUNDS = 20
 class FactorNumber(NamedTuple):
     """One row of ``curves``, over 0 … max_factors factors, and one count for each of `CRITERIA`.
 
-    A criterion for which the panel has too few eigenvalues has the count −1 and a curve of NaN.
+    A criterion for which the panel has too few eigenvalues has the count −1 and a curve of NaN. So have all
+    criteria if the panel is not finite.
     """
 
     counts: Int[Array, " 6"]
@@ -67,6 +68,7 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
 
     counts = jnp.stack([*information.argmin(axis=1), ratio.argmax(), growth_count, edge_count])
     counts = jnp.where((rank <= max_factors) & (counts >= 0), rank, counts)
+    counts = jnp.where(jnp.isfinite(raw[0]), counts, -1)
     curves = jnp.concatenate([information, jnp.stack([ratio, growth, gaps])])
     return FactorNumber(counts, curves, jnp.maximum(raw, 0), threshold, rank)
 

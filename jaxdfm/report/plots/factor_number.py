@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE
+from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.factor_number import FactorNumberResult
+    from jaxdfm.simulation.studies._study import StudyResult
 
 
 def criteria(result: "FactorNumberResult", ax: Axes) -> None:
@@ -44,3 +45,14 @@ def _curves(result: "FactorNumberResult", ax: Axes, names: tuple[str, ...]) -> N
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_xlabel("factors")
     ax.legend()
+
+
+def accuracy(result: "StudyResult", ax: Axes) -> None:
+    """The simulation study's percentages as a heat map."""
+    table = result.table.set_index(["series", "periods", "factors"])
+    ax.figure.colorbar(
+        ax.imshow(table, aspect="auto", cmap="Blues", vmin=0, vmax=100), ax=ax, label="% correct"
+    )
+    label_ticks(ax, table.columns)
+    label_ticks(ax, ["N={}, T={}, k={}".format(*cell) for cell in table.index], axis="y")
+    ax.set_title(result.title)

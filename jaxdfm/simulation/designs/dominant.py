@@ -1,6 +1,7 @@
 """The dominant-unit panels of Kapetanios, Pesaran and Reese, section 6."""
 
 from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +50,7 @@ def dominant_panel(
 
 @kernel("periods", "series", "most")
 def _panel(
-    key: Array, periods: int, series: int, dominant: Array, external: Array, exponent: Array, most: int
+    key: Array, periods: int, series: int, dominant: Any, external: Any, exponent: Any, most: int
 ) -> Array:
     # Two large draws, cut into pieces, compile much sooner than a dozen small ones.
     real = jnp.result_type(float)

@@ -65,8 +65,9 @@ def rivals_trial(
 
 def run(options: Options) -> StudyResult:
     """Every method."""
+    smt = _smt_draws(options)
     rivals = options.sweep(rivals_trial, grid(options.quick), 200, quick=100, part="rivals").to_frame()
-    return _report(pd.concat([_smt_draws(options), rivals]))
+    return _report(pd.concat([smt, rivals]))
 
 
 def run_smt(options: Options) -> StudyResult:
