@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import jaxdfm
 from benchmarks._harness import Speed, timed
+from jaxdfm.analysis.prepare import prepare
+from jaxdfm.data.read import read_panel
 
 _DISTINCT_ROWS = 211  # formatting numbers takes longer than reading them, so the lines repeat
 
@@ -31,17 +32,17 @@ def _numeric_csv(periods: int, series: int, digits: int = 7) -> Path:
 
 def speed_read_csv() -> Speed:
     path = _numeric_csv(19_100, 1_000)
-    ours = timed(lambda: jaxdfm.read_panel(path), repeats=2)
-    peer = timed(lambda: pd.read_csv(path, index_col=0), repeats=1)
-    np.testing.assert_allclose(ours.value, peer.value, rtol=1e-14)
-    assert (ours.value.index == pd.to_datetime(peer.value.index)).all()
+    ours = timed(lambda: read_panel(path), repeats=2)
+    peer = timed(lambda: pd.read_csv(path), repeats=2)  # without index_col, pandas may use several threads
+    np.testing.assert_allclose(ours.value, peer.value.iloc[:, 1:], rtol=1e-14)
+    assert (ours.value.index == pd.to_datetime(peer.value["date"])).all()
     job = f"Read a {path.stat().st_size / 1e6:.0f} MB CSV (T=19,100, N=1,000)"
     return Speed(
         job,
         "pandas.read_csv",
         ours.first,
         ours.warm,
-        min(peer.first, peer.warm),
+        peer.warm,
         "same values and dates",
         0.5,
     )
@@ -49,19 +50,19 @@ def speed_read_csv() -> Speed:
 
 def scale_read_and_prepare() -> None:
     """Read and difference a 200 MB CSV of 20,000 series"""
-    panel = jaxdfm.prepare(jaxdfm.read_panel(_numeric_csv(950, 20_000)), "diff", outliers=True)
+    panel = prepare(read_panel(_numeric_csv(950, 20_000)), "diff", outliers=True)
     assert panel.shape == (949, 20_000)
 
 
 def _reading(N: int, T: int) -> Callable[[], object]:
     path = _numeric_csv(T, N)
-    return lambda: jaxdfm.read_panel(path)
+    return lambda: read_panel(path)
 
 
 def _preparing(N: int, T: int) -> Callable[[], object]:
     values = np.exp(0.01 * np.random.default_rng(0).standard_normal((T, N)).cumsum(axis=0))
     frame = pd.DataFrame(values, pd.period_range("1900-01", periods=T, freq="M"))
-    return lambda: jaxdfm.prepare(frame, "logdiff", outliers=True, deseasonalize=True)
+    return lambda: prepare(frame, "logdiff", outliers=True, deseasonalize=True)
 
 
 GROWTH = {"read_panel": (_reading, {"N": 500, "T": 1000}), "prepare": (_preparing, {"N": 500, "T": 1000})}

@@ -91,8 +91,12 @@ def prepare(
     if missing == "em":
         table = fill_gaps(table, fill_factors, record)
 
+    # Holes that reading has reported are not reported again.
+    earlier = attrs.get("changes", [])
+    told = {entry["text"] for entry in earlier if entry["kind"] in ("holes", "irregular")}
+    record.entries = [entry for entry in record.entries if entry["text"] not in told]
     # The FRED codes are left behind, so that preparing the result again does not apply them twice.
-    table.attrs = attrs | {"changes": [*attrs.get("changes", []), *record.entries]}
+    table.attrs = attrs | {"changes": earlier + record.entries}
     record.announce()
     return table
 
@@ -197,8 +201,8 @@ def _with_codes(
         record.add("codes", f"Transformed {len(rest):,} series by the FRED codes in the file.")
     if uncoded := [name for name in rest if codes.get(name) not in FRED_CODES]:
         text = (
-            f"These series have no FRED code from 1 to 7, and stay in levels: {listed(uncoded)}. To transform "
-            f"one, give {option('transform', {uncoded[0]: 'diff'})} or the like."
+            f"These series have no FRED code from 1 to 7, and stay in levels: {listed(uncoded)}. To "
+            f"transform one, give {option('transform', {uncoded[0]: 'diff'})} or the like."
         )
         record.add("codes", text, uncoded, warning=True)
     return [asked.get(name) or FRED_CODES.get(codes.get(name, 1), FRED_CODES[1]) for name in names]
@@ -230,9 +234,11 @@ def _transformed_window(
         if transform.name == "none" or not (places := groups.get(transform)):
             continue
         values[:, places], undefined = transformed(values[:, places], transform)
-        which = f"all {len(names):,} series" if len(places) == len(names) > 1 else None
-        which = which or f"{counted(len(places), 'series')}: {listed(names[places], 5)}"
-        record.add("transformed", f"Took {transform.description} of {which}.", names[places])
+        if len(places) == len(names) > 1:  # pandas copies attrs at every step, so no needless list of names
+            record.add("transformed", f"Took {transform.description} of all {len(names):,} series.")
+        else:
+            text = f"Took {transform.description} of {len(places):,} series: {listed(names[places], 5)}."
+            record.add("transformed", text, names[places])
         if len(bad := names[places][undefined[inside].any(axis=0)]):
             cause = "zero or negative values" if transform.base == "log" else "zeros"
             text = f"Cannot take {transform.description} of the {cause} in {listed(bad)}."

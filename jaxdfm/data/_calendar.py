@@ -98,7 +98,7 @@ def close_holes(frame: pd.DataFrame, calendar: Calendar, record: Record) -> pd.D
         text = "The dates are not evenly spaced, or mix frequencies. Methods count each row as one period."
         record.add("irregular", text, warning=True)
         return frame
-    step = _LONGEST_CLOSURE if calendar.frequency == "daily" else np.gcd.reduce(steps)
+    step = _usual_closure(calendar.places, record) if calendar.frequency == "daily" else np.gcd.reduce(steps)
     before = np.flatnonzero(steps > step)
     if len(before) == 0:
         return frame
@@ -116,6 +116,18 @@ def close_holes(frame: pd.DataFrame, calendar: Calendar, record: Record) -> pd.D
         text += f" The frequencies look mixed: {span(index[before[0] : before[-1] + 2])} has a lower one."
     record.add("holes", text, warning=True)
     return frame.reindex(_filled_index(index, calendar, places))
+
+
+def _usual_closure(days: np.ndarray, record: Record) -> int:
+    """The longest step between days that is no hole: 1, unless the days are those of a working week."""
+    weekdays = np.bincount(days % 7, minlength=7)
+    if weekdays.min() > weekdays.max() / 2:
+        return 1
+    worked = np.flatnonzero(weekdays > weekdays.max() / 2)
+    absent = np.isin(np.arange(days[0], days[-1]) % 7, worked).sum() - np.isin(days[:-1] % 7, worked).sum()
+    if absent:
+        record.add("holes", f"The calendar skips {counted(absent, 'working day')}, as it would for holidays.")
+    return _LONGEST_CLOSURE
 
 
 def _filled_index(index: pd.Index, calendar: Calendar, places: np.ndarray) -> pd.Index:
@@ -139,7 +151,7 @@ def note_sparse_series(present: np.ndarray, series: pd.Index, calendar: Calendar
     names = [series[j] for j in np.flatnonzero(~adjacent) if present[:, j].sum() >= 3]
     if names:
         text = (
-            f"Mixed frequencies: the dates are {calendar.frequency}, but these series never have two values in a "
-            f"row: {listed(names)}. The periods between are gaps."
+            f"Mixed frequencies: the dates are {calendar.frequency}, but these series never have two values "
+            f"in a row: {listed(names)}. The periods between are gaps."
         )
         record.add("mixed-frequencies", text, names, warning=True)

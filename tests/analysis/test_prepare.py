@@ -52,7 +52,7 @@ def test_codes_apply_by_default_once_and_can_be_overridden(levels):
     same(prepare(levels, "none"), levels)
     same(prepare(levels, {"c": "none"}), expected.assign(c=levels.c))
     levels.attrs["transform"]["b"] = 0
-    with pytest.warns(DataWarning, match="no FRED code.*: b"):
+    with pytest.warns(DataWarning, match=r"no FRED code.*: b"):
         same(prepare(levels, "fred"), expected)
 
 
@@ -99,7 +99,7 @@ def test_policies_for_gaps(levels):
     with pytest.warns(DataWarning, match="Trimmed to 2000-06 to 2004-02"):
         same(prepare(levels, missing="trim"), levels.iloc[5:50])
     same(prepare(levels, missing="keep"), levels)
-    with pytest.raises(InputError, match="gaps in a1.*--missing em"):
+    with pytest.raises(InputError, match=r"gaps in a1.*--missing em"):
         prepare(levels, missing="error")
     with pytest.raises(InputError, match="Every series has gaps"):
         prepare(levels[["a1", "b"]])
@@ -163,8 +163,21 @@ def test_seasonal_means(levels):
 
 @pytest.mark.parametrize(
     "options",
-    [{"transform": "cube"}, {"transform": "fred"}, {"transform": {"z": 1}}, {"start": "01/02/2001"}, {"start": 2030}, {"end": "2001-13"}, {"missing": "zero"}, {"outliers": -1}, {"series": "z"}, {"exclude": "*"}, {"fill_factors": 2}, {"deseasonalize": 1}],
-)  # fmt: skip
+    [
+        {"transform": "cube"},
+        {"transform": "fred"},
+        {"transform": {"z": 1}},
+        {"start": "01/02/2001"},
+        {"start": 2030},
+        {"end": "2001-13"},
+        {"missing": "zero"},
+        {"outliers": -1},
+        {"series": "z"},
+        {"exclude": "*"},
+        {"fill_factors": 2},
+        {"deseasonalize": 1},
+    ],
+)
 def test_a_bad_option_is_named_with_its_flag(levels, options):
     (name,) = options
     with pytest.raises(InputError, match=f"{name}=.*--(seasons|{name.replace('_', '-')})"):
@@ -187,7 +200,7 @@ def test_what_remains_is_complete_unchanged_and_on_record(gaps, policy):
 def test_fred_md_and_fred_qd(reference):
     folder = reference / "data" / "as-downloaded"
     published = read_panel(folder / "fredmd_2019-10.csv")
-    with pytest.warns(DataWarning, match="6 of 128 series.*ACOGNO"):
+    with pytest.warns(DataWarning, match=r"6 of 128 series.*ACOGNO"):
         result = prepare(published, start="1960-01", end="2019-06")
     assert result.shape == (714, 122)
     assert result.loc["1960-01", "INDPRO"] == pytest.approx(np.log(published.INDPRO).diff()["1960-01"])

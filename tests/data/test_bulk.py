@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from jaxdfm import InputError
-from jaxdfm.data import _bulk, _formats, _plan, _text
-from jaxdfm.data._grid import GridBuilder
+from jaxdfm.data.read import _bulk, _formats, _plan, _text
+from jaxdfm.data.read._grid import GridBuilder
 from tests.data.files import across, comma, down, long, quietly
 
 MONTHS = pd.period_range("1990-01", periods=300, freq="M")

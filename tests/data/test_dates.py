@@ -38,11 +38,19 @@ def written(periods, form):
     ]
 
 
+FORMS = {
+    "Q": "{y}Q{q}|{y}-Q{q}|{y}q{q}|{y} Q{q}|Q{q} "
+    "{y}|Q{q}-{y}|{q}Q{y}|{y}:{q}|{y}:0{q}|{y}:Q{q}|{y}.{q}|{y}{q}|"
+    "{y}0{q}|{f}|{y}T{q}|{q}. Quartal {y}|{z:%Y%m}|{a:%d/%m/%Y}|{a:%m/%d/%Y}|{z:%Y-%m-%d}",
+    "M": "{y}M{m:02}|{y}m{m}|{y}-M{m:02}|{y}-{m:02}|{y}:{m}|{y}{m:02}|{y}.{m:02}|{y}.{m}|{f:.3f}|{m}/{y}|"
+    "{m:02}.{y}|{m}/1/{y}|1/{m}/{y}|01.{m:02}.{y}|{z:%d.%m.%Y}|{z:%Y%m%d}|{a:%b %Y}|{a:%B %Y}|{a:%Y %b}|"
+    '{z:%d-%b-%Y}|{a:%d%b%Y}|"{z:%b %d, %Y}"|{a:%Y/%m/%d}|{a:%Y-%m-%dT%H:%M:%SZ}|{y}年{m}月|'
+    "{a:%m/%d/%Y} 12:00:00 AM",
+    "Y": "{y}|{y}.0|YR{y}|{y}-01-01|31/12/{y}|1/1/{y}|{y} (p)",
+}
 SPELLINGS = [
-    *((QUARTERS, form) for form in ("{y}Q{q}", "{y}-Q{q}", "{y}q{q}", "{y} Q{q}", "Q{q} {y}", "Q{q}-{y}", "{q}Q{y}", "{y}:{q}", "{y}:0{q}", "{y}:Q{q}", "{y}.{q}", "{y}{q}", "{y}0{q}", "{f}", "{y}T{q}", "{q}. Quartal {y}", "{z:%Y%m}", "{a:%d/%m/%Y}", "{a:%m/%d/%Y}", "{z:%Y-%m-%d}")),
-    *((MONTHS, form) for form in ("{y}M{m:02}", "{y}m{m}", "{y}-M{m:02}", "{y}-{m:02}", "{y}:{m}", "{y}{m:02}", "{y}.{m:02}", "{y}.{m}", "{f:.3f}", "{m}/{y}", "{m:02}.{y}", "{m}/1/{y}", "1/{m}/{y}", "01.{m:02}.{y}", "{z:%d.%m.%Y}", "{z:%Y%m%d}", "{a:%b %Y}", "{a:%B %Y}", "{a:%Y %b}", "{z:%d-%b-%Y}", "{a:%d%b%Y}", '"{z:%b %d, %Y}"', "{a:%Y/%m/%d}", "{a:%Y-%m-%dT%H:%M:%SZ}", "{a:%m/%d/%Y} 12:00:00 AM", "{y}年{m}月")),
-    *((YEARS, form) for form in ("{y}", "{y}.0", "YR{y}", "{y}-01-01", "31/12/{y}", "1/1/{y}", "{y} (p)")),
-]  # fmt: skip
+    (periods, form) for periods in (QUARTERS, MONTHS, YEARS) for form in FORMS[periods.freqstr[0]].split("|")
+]
 
 
 @pytest.mark.parametrize(("periods", "form"), SPELLINGS, ids=[form for _, form in SPELLINGS])
@@ -99,7 +107,7 @@ def test_day_or_month_first_is_asked_where_both_fit(read):
 
 def test_quarter_or_month_is_asked_within_one_year(read):
     text = HEAD + down((f"2001:{n}" for n in range(1, 5)), values=VALUES[:4])
-    with pytest.raises(InputError, match="quarters or months.*--frequency"):
+    with pytest.raises(InputError, match=r"quarters or months.*--frequency"):
         read(text)
     check(read(text, frequency="quarterly"), QUARTERS[:4], values=VALUES[:4])
 
@@ -116,7 +124,7 @@ def test_two_digit_years_and_serial_numbers_are_announced(read):
 
 def test_unknown_spelling_needs_a_pattern(read):
     text = HEAD + down(written(MONTHS, "month {m} of {y}"))
-    with pytest.raises(InputError, match="No dates were found.*--date-format"):
+    with pytest.raises(InputError, match=r"No dates were found.*--date-format"):
         read(text)
     check(read(text, date_format="month %m of %Y"))
     check(read(HEAD + down(written(MONTHS, "{a:%d%m%Y}")), date_format="%d%m%Y"))
@@ -148,6 +156,15 @@ def test_holes_become_empty_periods(read):
     check(frame, values=with_gaps(4, 5))
 
 
+def test_holes_among_days(read):
+    with pytest.warns(DataWarning, match="between 2001-01-05 and 2001-01-07"):
+        read(HEAD + down(pd.date_range("2001-01-01", periods=36).delete(5), values=np.ones((35, 3))))
+    working = pd.bdate_range("2001-01-01", periods=36)
+    assert "skips 1 working day" in record(read(HEAD + down(working.delete(5), values=np.ones((35, 3)))))
+    with pytest.warns(DataWarning, match="holes"):
+        read(HEAD + down(working.delete(range(5, 20)), values=np.ones((21, 3))))
+
+
 def test_frequencies_that_change_or_differ_are_reported(read):
     dates = [
         *pd.date_range("2000-01-01", periods=7, freq="QS"),
@@ -155,7 +172,7 @@ def test_frequencies_that_change_or_differ_are_reported(read):
     ]
     with pytest.warns(DataWarning, match="frequencies look mixed"):
         read(HEAD + down(dates))
-    with pytest.warns(DataWarning, match="Mixed frequencies.*: FR"):
+    with pytest.warns(DataWarning, match=r"Mixed frequencies.*: FR"):
         read(HEAD + down(MONTHS, values=with_gaps(np.s_[::3, 1], np.s_[1::3, 1])))
     with pytest.warns(DataWarning, match="not evenly spaced"):
         read(HEAD + down([*MONTHS[:-1].to_timestamp().date, "2002-01-17"]))

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 
 from jaxdfm import DataWarning, InputError
-from jaxdfm.data import _limits
+from jaxdfm.data.read import _limits
 from tests.data.files import MONTHS, NAMES, PLAIN, QUARTERS, VALUES, YEARS, check, long, record, with_gaps
 
 ROWS = [["date", *NAMES]] + [
@@ -157,9 +158,7 @@ def test_long_parquet_and_stata(read):
     table = pd.read_csv(io.StringIO("country,year,gdp\n" + long("{name},{date},{value}", YEARS)))
     check(read(saved(table.set_index(["country", "year"]).to_parquet)), YEARS)
     for version in (114, 118):
-        check(
-            read(saved(lambda s: table.astype({"country": "category"}).to_stata(s, version=version))), YEARS
-        )  # noqa: B023
+        check(read(saved(partial(table.astype({"country": "category"}).to_stata, version=version))), YEARS)
 
 
 def test_stata_quarters(read):
@@ -174,7 +173,7 @@ def test_npy(read):
     check(read(saved(lambda s: np.save(s, VALUES.T)), layout="rows"), range(14), range(3))
     for bad in (np.array([{}]), np.ones((2, 2, 2)), VALUES + 1j):
         with pytest.raises(InputError, match="Save real numbers"):
-            read(saved(lambda s: np.save(s, bad)))  # noqa: B023
+            read(saved(partial(np.save, arr=bad)))
 
 
 def test_damaged_files(read):
@@ -194,11 +193,12 @@ def test_small_files_that_describe_huge_tables_are_refused(read):
         xlsx({"XFD1048576": 1}, Data=ROWS),
         ods(ROWS, repeated('office:value-type="float" office:value="1"')),
         saved(lambda s: np.lib.format.write_array_header_1_0(s, header)),
+        "1," * 3_000_000,
         "1," * 20_000 + "\n" * 20_000,
         "day,unit,value\n"
         + "".join(f"{np.datetime64('1950-01-01') + n},u{n // 2},1\n" for n in range(24_000)),
     ):
-        with pytest.raises(InputError, match="too large.*limit"):
+        with pytest.raises(InputError, match=r"too large.*limit"):
             read(data)
 
 

@@ -1,5 +1,7 @@
 """Invented data in the layouts that publishers use."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,8 +38,10 @@ def test_central_bank_with_metadata_rows_flag_columns_and_decimal_commas(read):
     )
     text = (
         '"";BB.DE;BB.DE_FLAGS;BB.FR;BB.FR_FLAGS;BB.IT;BB.IT_FLAGS\n'
-        '"";Rendite, Bund;;Rendite, OAT;;Rendite, BTP;\nDezimalstellen;2;;2;;2;\nEinheit;% p.a.;;% p.a.;;% p.a.;\n'
-        "Dimension;Eins;;Eins;;Eins;\nStand vom;03.02.2021 09:12:45 Uhr;;03.02.2021 09:12:45 Uhr;;04.02.2021;\n"
+        '"";Rendite, Bund;;Rendite, OAT;;Rendite, BTP;\nDezimalstellen;2;;2;;2;\nEinheit;% p.a.;;% p.a.;;% '
+        "p.a.;\n"
+        "Dimension;Eins;;Eins;;Eins;\nStand vom;03.02.2021 09:12:45 Uhr;;03.02.2021 09:12:45 "
+        "Uhr;;04.02.2021;\n"
         f'{body}"";"Allgemein: Ab 1999\nneue Methode.";;;;;\n'
     )
     check(read(text), names=["BB.DE", "BB.FR", "BB.IT"], values=with_gaps((3, 1)))
@@ -46,7 +50,8 @@ def test_central_bank_with_metadata_rows_flag_columns_and_decimal_commas(read):
 def test_years_quarters_and_months_in_one_column(read):
     text = (
         '"Title","Output, DE","Output, FR","Output, IT"\n"CDID","DE","FR","IT"\n"PreUnit","","",""\n'
-        '"Unit","m","m","m"\n"Release Date","12-02-2021","12-02-2021","12-02-2021"\n"Important Notes","","",""\n'
+        '"Unit","m","m","m"\n"Release Date","12-02-2021","12-02-2021","12-02-2021"\n"Important Notes","","",'
+        '""\n'
         + down(YEARS, values=VALUES + 1)
         + down(QUARTERS.strftime("%Y Q%q"))
         + down(
@@ -74,7 +79,8 @@ def test_series_codes_below_descriptions_and_blank_rows(read):
 
 def test_descriptions_above_a_time_period_row(read):
     text = (
-        '"Series Description","Yield, 1 year","Yield, 5 years","Yield, 10 years"\n"Unit:","Percent","Percent","Percent"\n'
+        '"Series Description","Yield, 1 year","Yield, 5 years","Yield, 10 years"\n"Unit:","Percent",'
+        '"Percent","Percent"\n'
         '"Multiplier:","1","1","1"\n"Currency:","NA","NA","NA"\n"Unique Identifier: ","H/DE","H/FR","H/IT"\n'
         '"Time Period","DE","FR","IT"\n'
         + down(DAYS.date, cell=lambda v: "ND" if v != v else str(v), values=with_gaps(4))
@@ -89,7 +95,8 @@ def test_stacked_tables_with_a_declared_missing_value(read):
         "Made from the 202108 database.\nMissing data are indicated by -99.99 or -999.\n\n"
         f"  Value Weighted -- Monthly\n,DE,FR ,IT\n{down(MONTHS.strftime('%Y%m'), ',  ')}\n\n"
         f"  Equal Weighted -- Monthly\n,DE,FR ,IT\n{down(MONTHS.strftime('%Y%m'), ',  ', values=holed)}\n"
-        f"  Value Weighted -- Annual\n,DE,FR ,IT\n{down(YEARS.strftime('  %Y'), ',  ')}\nCopyright 2021 A. Author\n"
+        f"  Value Weighted -- Annual\n,DE,FR ,IT\n{down(YEARS.strftime('  %Y'), ',  ')}\nCopyright 2021 A. "
+        "Author\n"
     )
     with pytest.raises(
         InputError, match=r"3 tables: 1 'Value Weighted -- Monthly', 2 .*table=1 \(--table 1\)"
@@ -160,7 +167,7 @@ def test_long_with_several_measures_for_each_country(read):
     check(read(text, where={"SUBJECT": "MEN", "LOCATION": "FR"}), names=["FR"], values=VALUES[:, 1:2])
     with pytest.raises(InputError, match="has only 'MEN', 'WOMEN'"):
         read(text, where={"SUBJECT": "ALL"})
-    with pytest.raises(InputError, match="Duplicate dates.*differ in 'SUBJECT'"):
+    with pytest.raises(InputError, match=r"Duplicate dates.*differ in 'SUBJECT'"):
         read(text, names="LOCATION")
 
 
@@ -170,16 +177,20 @@ def test_long_with_measures_told_apart_by_numbers_only(read):
 
 
 def test_long_with_vectors_coordinates_and_status(read):
-    text = '\ufeff"REF_DATE","GEO","DGUID","Products","UOM","UOM_ID","VECTOR","COORDINATE","VALUE","STATUS","SYMBOL","DECIMALS"\n'
+    text = (
+        '\ufeff"REF_DATE","GEO","DGUID","Products","UOM","UOM_ID","VECTOR","COORDINATE","VALUE","STATUS",'
+        '"SYMBOL","DECIMALS"\n'
+    )
     text += long(
-        '"{date}","{name} province","2016A00{j}","All-items","2002=100","17","v4169{j}","{j}.1","{value}","","","1"'
+        '"{date}","{name} province","2016A00{j}","All-items","2002=100","17","v4169{j}","{j}.1","{value}",'
+        '"","","1"'
     )
     check(read(text), names=[f"{name} province" for name in NAMES])
 
 
 def test_country_year_table_with_a_column_for_each_measure(read):
     text = "countrycode,country,currency_unit,year,rgdpe,pop,i_cig\n" + long(
-        "{name},Land of {name},Euro,{date},{value},{j}.5,Extrapolated", YEARS
+        "{name},Land of {name},Euro,{date},{value},{t}.5,Extrapolated", YEARS
     )
     text = text.replace("Extrapolated", "Benchmark", 3)
     with pytest.warns(DataWarning, match=r"several measures.*values='rgdpe' \(--values rgdpe\)"):
@@ -312,3 +323,34 @@ def test_blocks_side_by_side_are_not_aligned_by_row(read):
 def test_vintages_across_and_periods_down(read):
     names = ["2002-03-01", "2002-04-01", "2002-05-01"]
     check(read("date," + heading(names) + down(MONTHS)), names=names)
+
+
+def test_a_narrower_table_that_continues_the_dates_is_not_appended(read):
+    text = "date,DE,FR,IT\n" + down(MONTHS) + "\ndate,US\n" + down(MONTHS + 14, values=VALUES[:, :1])
+    with pytest.raises(InputError, match="2 tables"):
+        read(text)
+    check(read(text, table=2), MONTHS + 14, ["US"], VALUES[:, :1])
+    with pytest.raises(InputError, match="2 tables"):
+        read("a,b\n1.5,2\n3,4.5\n\nc,d\n7.5,8\n9,1\n")
+
+
+def test_long_with_merged_labels_and_numeric_codes(read):
+    text = "country,year,ifs,gdp\n" + long("{name},{date},11{j},{value}", YEARS)
+    check(read(text), YEARS)
+    check(read(re.sub(r"\n\w\w,(?!2001)", "\n,", text)), YEARS)
+
+
+def test_selected_years_and_empty_series_across(read):
+    years = [1990, 2000, 2005, *range(2010, 2021)]
+    with pytest.warns(DataWarning, match="holes"):
+        frame = read(
+            "country," + heading(years) + "AA" + "," * 14 + "\n" + across(NAMES) + "Source: us" + "," * 14
+        )
+    check(frame.dropna(how="all")[NAMES], pd.PeriodIndex([*map(str, years)], freq="Y"))
+    assert list(frame) == ["AA", *NAMES]
+
+
+def test_a_series_called_value_does_not_make_a_table_long(read):
+    with pytest.warns(DataWarning, match="hold text"):
+        frame = read("date,Growth,Value,Size,Regime\n" + down(MONTHS).replace("\n", ",boom\n"))
+    check(frame, names=["Growth", "Value", "Size"])

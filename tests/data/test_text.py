@@ -2,9 +2,23 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxdfm import DataWarning, InputError, read_panel
-from tests.data.files import MONTHS, PLAIN, VALUES, across, check, comma, down, long, record, with_gaps
+from tests.data.files import (
+    MONTHS,
+    PLAIN,
+    VALUES,
+    across,
+    check,
+    comma,
+    down,
+    long,
+    quietly,
+    record,
+    with_gaps,
+)
 
 pytestmark = pytest.mark.quick
 FIRST = str(VALUES[0, 0])
@@ -29,7 +43,7 @@ def test_unicode_and_line_ends(read, encoding, newline):
 )
 def test_a_guessed_code_page_is_announced(read, encoding, names):
     data = (f"date,{','.join(names)}\n" + down(MONTHS)).encode(encoding)
-    with pytest.warns(DataWarning, match="not UTF-8.*--encoding"):
+    with pytest.warns(DataWarning, match=r"not UTF-8.*--encoding"):
         check(read(data), names=names)
     check(read(data, encoding=encoding), names=names)
 
@@ -73,7 +87,7 @@ def test_decimal_marks_must_agree(read):
         read(text, decimal=".")
 
 
-@pytest.mark.parametrize("cell", ["{} e", "{}*", "{} (p)", "{}%", "+{}", "{}E0", "{}²", "'{}"])
+@pytest.mark.parametrize("cell", ["{} e", "{}*", "{} (p)", "+{}", "{}E0", "{}²", "'{}"])
 def test_flags_beside_a_number(read, cell):
     check(read(PLAIN.replace(FIRST, cell.format(FIRST))))
 
@@ -95,6 +109,19 @@ def test_text_among_numbers_is_refused_or_declared_missing(read, cell):
 @pytest.mark.parametrize("mark", ["", " ", ".", "..", ":", ": c", "-", "NA", "n/a", "NaN", "null", "…"])
 def test_missing_marks(read, mark):
     check(read(PLAIN.replace(FIRST, mark)), values=with_gaps((0, 0)))
+
+
+def test_per_cent_signs(read):
+    check(read("date,DE,FR,IT\n" + down(MONTHS, cell="{}%".format)))
+    with pytest.warns(DataWarning, match="has a per cent sign"):
+        read(PLAIN.replace(FIRST, "5%"))
+
+
+def test_a_single_column_keeps_its_gaps_and_its_decimal_commas_are_not_split(read):
+    check(read("x\n1.5\n\n2.5\n"), range(3), "x", [[1.5], [np.nan], [2.5]])
+    with pytest.raises(InputError, match="--separator"):
+        read("x\n1,5\n7,5\n3,1\n")
+    check(read("x\n1,5\n7,5\n", separator=";"), range(2), "x", [[1.5], [7.5]])
 
 
 def test_spreadsheet_errors_and_undeclared_sentinels_warn(read):
@@ -128,8 +155,9 @@ def test_rows_and_columns_around_the_data(read, text):
 def test_totals_and_columns_of_text_are_left_out_with_a_warning(read):
     with pytest.warns(DataWarning, match="numbers but no date: line 16"):
         check(read(PLAIN + "Total,1,2,3\n"))
-    with pytest.warns(DataWarning, match="hold text.*'source'"):
-        check(read("date,source,DE,FR,IT\n" + down(f"{month},survey" for month in MONTHS)))
+    with pytest.warns(DataWarning, match=r"hold text.*'source'"):
+        check(read("date,source,DE,FR,IT\n" + down(f"{month},wave {month.year}a" for month in MONTHS)))
+    check(read("unit,date,DE,FR,IT\n" + down(f"EUR,{month}" for month in MONTHS)))
 
 
 def test_lines_of_the_wrong_length(read):
@@ -189,8 +217,21 @@ def test_files_that_hold_no_table(read, content, cause):
 
 @pytest.mark.parametrize(
     "options",
-    [{"layout": "wide"}, {"decimal": ";"}, {"separator": "ab"}, {"encoding": "klingon"}, {"date_format": "dmy"}, {"header": 99}, {"dates": "when"}, {"sheet": 1}, {"table": 2}, {"frequency": "weekly"}, {"where": {"unit": "EUR"}}, {"values": "ES"}],
-)  # fmt: skip
+    [
+        {"layout": "wide"},
+        {"decimal": ";"},
+        {"separator": "ab"},
+        {"encoding": "klingon"},
+        {"date_format": "dmy"},
+        {"header": 99},
+        {"dates": "when"},
+        {"sheet": 1},
+        {"table": 2},
+        {"frequency": "weekly"},
+        {"where": {"unit": "EUR"}},
+        {"values": "ES"},
+    ],
+)
 def test_a_bad_option_is_named_with_its_flag(read, options):
     (name,) = options
     with pytest.raises(InputError, match=f"{name}=.*--{name.replace('_', '-')}"):
@@ -201,3 +242,29 @@ def test_paths_that_cannot_be_read(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(InputError, match="cannot be opened"):
             read_panel(path)
+
+
+SEEDS = [
+    PLAIN,
+    "geo,time,value\n" + long("{name},{date},{value}"),
+    f"geo,{','.join(map(str, MONTHS))}\n" + across("abc"),
+]
+JUNK = st.sampled_from(
+    ["", ",", ";", '"', "\n", "\n\n", "x", "2001", "-", "1e999", "date", "Total", "\t", "0"]
+)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(SEEDS), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 40), JUNK), max_size=4))
+def test_a_mangled_file_gives_a_panel_or_a_message(tmp_path_factory, text, edits):
+    for start, length, junk in edits:
+        text = text[:start] + junk + text[start + length :]
+    path = tmp_path_factory.getbasetemp() / "mangled.csv"
+    path.write_bytes(text.encode())
+    try:
+        frame = quietly(path)
+    except InputError as error:
+        assert str(error).startswith("mangled.csv: ")
+    else:
+        assert frame.index.is_monotonic_increasing and frame.index.is_unique and frame.columns.is_unique
+        assert not np.isinf(frame.to_numpy()).any()

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdfm._errors import InputError, listed
-from jaxdfm.data import _headings as headings
-from jaxdfm.data._grid import block, count
-from jaxdfm.data._options import Options
+from jaxdfm._errors import InputError
 from jaxdfm.data._record import option, quoted
-from jaxdfm.data._tables import Table, note_short_lines
-from jaxdfm.data._words import DATE, EMPTY, NUMBER, TEXT
+from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read._grid import block, count
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, TEXT
 
 
 class Columns(NamedTuple):
@@ -34,12 +34,10 @@ def survey(table: Table, options: Options) -> Columns:
     numeric = rest[(numbers >= texts + dates)[rest]]
     dated = rest[((dates > numbers) & (dates >= texts))[rest]]
     textual = np.setdiff1d(rest, np.union1d(numeric, dated))
-    header = _row_of_names(
-        table,
-        rest[(numbers + texts > 0)[rest]] if len(numeric) < 2 else numeric[numbers[numeric] > 0],
-        options,
-    )
+    valued = rest[(numbers + texts > 0)[rest]] if len(numeric) < 2 else numeric[numbers[numeric] > 0]
+    header = _row_of_names(table, valued, options)
     names = [""] * grid.codes.shape[1] if header is None else grid.texts(header)
+    names[0] = names[0].removeprefix("# ")
     if header is not None and "separator" in grid.facts:
         names = _fitted(table, header, names)
     _check_stray_rows(table, numeric, header)
@@ -51,25 +49,37 @@ def corner(table: Table, row: int) -> str:
     return table.grid.texts(row, [table.columns[0] if table.time is None else table.time])[0]
 
 
+def is_bookkeeping(table: Table, columns: Columns, column: int) -> bool:
+    """Whether a numeric column only counts the rows, or repeats the year or month of the dates."""
+    title = columns.titles[column]
+    if column == columns.numeric[0] and len(columns.numeric) > 1 and headings.is_counter(title):
+        return columns.header is not None and _counts_rows(table, column)
+    if table.time is None or len(title) <= 2 or not headings.is_time(title):
+        return False
+    numbers = table.grid.numbers[table.body, column]
+    return bool((numbers == np.floor(numbers)).all())
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    numbers = table.grid.numbers[table.body, column]
+    return numbers[0] in (0, 1) and np.array_equal(numbers, numbers[0] + np.arange(len(numbers)))
+
+
 def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | None:
     grid = table.grid
-    if options.header is not None or grid.header is not None:
-        given = table.above[grid.lines[table.above] == options.header] if options.header else [grid.header]
-        if len(given):
-            return int(given[0])
-    above = table.above[-200:]
-    cells = block(grid.kinds, above, valued)
+    for row in table.above.tolist():
+        if grid.lines[row] == options.header or (options.header is None and row == grid.header):
+            return row
     full = [
-        int(row)
-        for row, count in zip(above, np.count_nonzero(cells, axis=1), strict=True)
-        if count >= len(valued) / 2 and count
+        row
+        for row in table.above[-200:].tolist()
+        if np.count_nonzero(grid.kinds[row, valued]) >= max(1, len(valued) / 2)
+        and not headings.is_transform(corner(table, row))
     ]
-    full = [row for row in full if not headings.is_transform(corner(table, row))]
     if table.time is None:
         # Without dates, nothing but its place tells a row of names from a title with commas in it.
-        full = [
-            row for row in full if grid.lengths[row] >= grid.lengths[table.body[0]] - 1 or row == above[-1]
-        ]
+        width = grid.lengths[table.body[0]]
+        full = [row for row in full if grid.lengths[row] >= width - 1 or row == table.above[-1]]
     for test in (headings.is_time, headings.is_series_code) if table.time is not None else ():
         if found := [row for row in full if test(corner(table, row))]:
             return found[-1]
@@ -88,35 +98,30 @@ def _fitted(table: Table, header: int, names: list[str]) -> list[str]:
     """The names, after checking that the lines have as many fields as there are names."""
     grid, body = table.grid, table.body
     lengths, width = grid.lengths[body], grid.lengths[header]
-    beyond = (grid.kinds[body, width:] != EMPTY).any(axis=1)
-    if (
-        (lengths == width + 1).all()
-        and grid.kinds[body, width].any()
-        and table.time in (0, None)
-        and names[0]
-        and not headings.is_time(names[0])
-    ):
+    separator = grid.facts["separator"]
+    # R writes no name above its row labels, which are dates, text or a count.
+    labelled = (grid.kinds[body, 0] != NUMBER).all() or table.time == 0 or _counts_rows(table, 0)
+    one_short = (lengths == width + 1).all() and grid.kinds[body, width].any()
+    if one_short and labelled and names[0] and not headings.is_time(names[0]):
         text = f"The names in {grid.line(header)} are one short, so the first column was taken to have none."
-        grid.record.add("names", text, warning=grid.facts["separator"] != " ")
+        grid.record.add("names", text, warning=separator != " ")
         return ["", *names[:-1]]
-    usual = np.bincount(lengths).argmax()
-    if (grid.kinds[body, width:] == NUMBER).any() or (
-        beyond & (lengths > usual) & (grid.facts["separator"] == " ")
-    ).any():
-        row = body[beyond.argmax()]
+    beyond = grid.kinds[body, width:]
+    if (overlong := (beyond != EMPTY if separator == " " else beyond == NUMBER).any(axis=1)).any():
+        row = body[overlong.argmax()]
         raise InputError(
             f"{grid.line(row).capitalize()} has {grid.lengths[row]} fields, but there are {width} names in "
-            f"{grid.line(header)}. A number or label with {grid.facts['separator']!r} in it needs quotes. Correct "
+            f"{grid.line(header)}. A number or label with {separator!r} in it needs quotes. Correct "
             f"the line, or check {option('separator')} and {option('header')}."
         )
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     short = body[(lengths < named) & (lengths > 1)]
-    if len(short) and grid.facts["separator"] == " ":
+    if len(short) and separator == " ":
         raise InputError(
-            f"{grid.line(short[0]).capitalize()} has fewer fields than the {named} names, and spaces do not show "
-            "which are missing. Write NA for each missing value, and put names with spaces in quotes."
+            f"{grid.line(short[0]).capitalize()} has fewer fields than the {named} names, and spaces do not "
+            "show which are missing. Write NA for each missing value, and put names with spaces in quotes."
         )
-    note_short_lines(table, short)
+    table.note_short_lines(short)
     return names
 
 
@@ -127,26 +132,19 @@ def _check_stray_rows(table: Table, numeric: np.ndarray, header: int | None) -> 
     left_out = []
     for row in rows[(grid.kinds[np.ix_(rows, numeric)] == NUMBER).any(axis=1)]:
         label, first = corner(table, row), grid.texts(row, np.flatnonzero(grid.kinds[row])[:1])[0]
-        inside = body[0] < row < body[-1]
-        adjoining = row in (body[0] - 1, body[-1] + 1)
         if first.startswith("#") and label == first and not re.fullmatch(r"#+|#\w+!", first):
             continue
-        if headings.is_summary(label) or headings.is_summary(first):
-            left_out.append(row)
-        elif inside or (adjoining and re.search(r"\d\d", label) and len(label) < 25):
+        summary = headings.is_summary(label) or headings.is_summary(first)
+        datelike = re.search(r"\d\d", label) and len(label) < 25
+        if not summary and (body[0] < row < body[-1] or (datelike and row in (body[0] - 1, body[-1] + 1))):
             problem = f"{quoted(label)} is not a date" if label else "no date"
             raise InputError(
-                f"{grid.line(row).capitalize()} has values, but {problem}. Correct or remove it, or give the form "
-                f"of the dates with {option('date_format')}."
+                f"{grid.line(row).capitalize()} has values, but {problem}. Correct or remove it, or give the "
+                f"form of the dates with {option('date_format')}."
             )
-        elif (
-            (row > body[-1] and np.count_nonzero(grid.kinds[row, numeric] == NUMBER) >= len(numeric) / 2)
-            or not label
-            or re.search(r"\d\d", label)
-        ):
+        full = (grid.kinds[row, numeric] == NUMBER).mean() >= 0.5
+        if summary or datelike or not label or (full and row > body[-1]):
             left_out.append(row)
     if left_out:
-        where = listed((f"{grid.line(row)} ({quoted(grid.sentence(row), 30)})" for row in left_out), 3)
-        grid.record.add(
-            "dropped-rows", f"Left out rows that have numbers but no date: {where}.", warning=True
-        )
+        text = f"Left out rows that have numbers but no date: {table.shown(left_out)}."
+        grid.record.add("dropped-rows", text, warning=True)

@@ -1,10 +1,11 @@
 """Reading a panel from a file as its publisher wrote it.
 
 Every format becomes a grid of cells (`_formats`). The tables in it are found by where the dates are
-(`_tables`), and one is read in its layout (`_wide`, `_rows` or `_long`).
+(`_finding`), and one is read in its layout (`_wide`, `_rows` or `_long`).
 """
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,18 @@ import pandas as pd
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar, close_holes, note_sparse_series
-from jaxdfm.data._dates import read_periods
-from jaxdfm.data._down import survey
-from jaxdfm.data._formats import NPY, Loader, array, contents, parts
-from jaxdfm.data._limits import LimitError
-from jaxdfm.data._long import is_long, read_long
-from jaxdfm.data._options import Options, checked, numbered, pick
 from jaxdfm.data._record import Record, option, quoted
-from jaxdfm.data._rows import read_rows
-from jaxdfm.data._tables import Table, find_tables
-from jaxdfm.data._wide import read_wide
-from jaxdfm.data._words import NUMBER
+from jaxdfm.data.read._dates import read_periods
+from jaxdfm.data.read._down import survey
+from jaxdfm.data.read._finding import find_tables
+from jaxdfm.data.read._formats import NPY, Loader, array, contents, parts
+from jaxdfm.data.read._limits import LimitError
+from jaxdfm.data.read._long import is_long, read_long
+from jaxdfm.data.read._options import Options, checked, numbered, pick
+from jaxdfm.data.read._rows import read_rows
+from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._wide import read_wide
+from jaxdfm.data.read._words import NUMBER
 
 __all__ = ["read_panel"]
 
@@ -112,12 +114,9 @@ def read_panel(
 
 
 def _read_array(data: bytes, options: Options) -> tuple[pd.DataFrame, None, dict[str, Any], Record]:
-    if unused := [
-        name
-        for name, value in options._asdict().items()
-        if value and (name, value) not in (("layout", "rows"), ("layout", "columns"), ("dates", "none"))
-    ]:
-        raise InputError(f"An npy file is a bare array, so {option(unused[0])} does not apply to it.")
+    for name, value in options._asdict().items():
+        if value and (name, value) not in (("layout", "rows"), ("layout", "columns"), ("dates", "none")):
+            raise InputError(f"An npy file is a bare array, so {option(name)} does not apply to it.")
     values = array(data)
     frame = pd.DataFrame(values.T if options.layout == "rows" else values, copy=False)
     return frame, None, {"format": "npy", "layout": options.layout or "columns"}, Record("read")
@@ -164,10 +163,14 @@ def _only_sheet_with_data(loaders: dict[str, Loader], options: Options) -> tuple
     serious = [name for name, size in sizes.items() if size >= min(50, 0.1 * max(sizes.values()))]
     if len(serious) > 1:
         raise InputError(
-            f"Several sheets hold data: {listed(map(quoted, serious), 20)}. Choose one, as in {option('sheet', serious[0])}."
+            f"Several sheets hold data: {listed(map(quoted, serious), 20)}. Choose one, as in "
+            f"{option('sheet', serious[0])}."
         )
     tables, skipped = found[serious[0]], [name for name in loaders if name != serious[0]]
-    text = f"Read {quoted(serious[0])}, and not {listed(map(quoted, skipped))}; {option('sheet')} chooses another."
+    text = (
+        f"Read {quoted(serious[0])}, and not {listed(map(quoted, skipped))}; {option('sheet')} chooses "
+        "another."
+    )
     # A larger table without dates may be the panel itself, with dates in a form that is not known.
     undated = [each.size for name in skipped for each in found.get(name, ()) if each.time is None]
     rival = max(undated, default=0) > sizes[serious[0]]
@@ -179,12 +182,8 @@ def _has_periods(table: Table) -> bool:
     """Whether there are dates, unlike the few start and end dates in a list of series."""
     if table.time is None or table.across:
         return table.across
-    heading = [table.grid.text(row, table.time).casefold() for row in table.above[-1:]]
-    listing = any(
-        word in text
-        for text in heading
-        for word in ("start", "series end", "update", "first", "last", "latest", "base")
-    )
+    heading = "".join(table.grid.text(row, table.time) for row in table.above[-1:])
+    listing = re.search("start|series end|update|first|last|latest|base", heading, re.I)
     return not listing and len(table.grid.distinct(table.body, table.time)[1]) >= 3
 
 

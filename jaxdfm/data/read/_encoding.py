@@ -86,7 +86,8 @@ def _from_code_page(data: bytes, record: Record) -> tuple[bytes, str]:
         break
     record.add(
         "encoding",
-        f"The file is not UTF-8. It was read as {name}, which gives {quoted(sample.decode(name, 'replace'), 40)}. "
+        f"The file is not UTF-8. It was read as {name}, which gives "
+        f"{quoted(sample.decode(name, 'replace'), 40)}. "
         f"If that looks wrong, give {option('encoding')}.",
         warning=True,
     )

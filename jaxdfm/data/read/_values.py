@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._grid import Grid, block
-from jaxdfm.data._options import Options
 from jaxdfm.data._record import counted, option, quoted
-from jaxdfm.data._tables import Table
-from jaxdfm.data._words import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT
+from jaxdfm.data.read._grid import Grid, block
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._words import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT
 
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 _DECLARATION = re.compile(r"missing|not available|no data|fehlend", re.I)
@@ -20,14 +20,18 @@ _NINES = re.compile(r"(?<![\w.,-])(-99+(?:[.,]\d+)?|999+(?:[.,]\d+)?)(?![\w-])")
 def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Options) -> np.ndarray:
     """The numbers in some rows and columns. Text among them is an error."""
     grid = table.grid
+    if len(rows) == 0 or len(columns) == 0:
+        raise InputError(
+            f"No series has a value at these dates. Check {option('frequency')} and {option('dates')}."
+        )
     codes, kinds = block(grid.codes, rows, columns), block(grid.kinds, rows, columns)
 
     def locate(flags: np.ndarray) -> tuple[str, str]:
         i, j = np.unravel_index(flags.argmax(), flags.shape)
         text = grid.text(rows[i], columns[j])
-        above = (
-            [table.time] if table.across else table.above[grid.kinds[table.above, columns[j]] == TEXT][-1:]
-        )
+        above = table.above[grid.kinds[table.above, columns[j]] == TEXT][-1:].tolist()
+        if table.across:
+            above = [table.time]
         name = "".join(f" ({quoted(grid.text(row, columns[j]), 30)})" for row in above)
         return text, f"{quoted(text)} in {grid.line(rows[i])}, column {columns[j] + 1}{name}"
 
@@ -48,6 +52,14 @@ def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Op
         grid.facts["decimal"] = decimal
     _record_marks(grid, used, cells)
     _blank_sentinels(table, values, options)
+    if percent := [code for code, mark in grid.words.marks.items() if "%" in mark]:
+        signed, along = np.isin(codes, percent), int(table.across)
+        if (odd := signed & (~signed & (abs(values) > 0)).any(axis=along, keepdims=True)).any():
+            text = (
+                f"{locate(odd)[1]} has a per cent sign, and other numbers beside it have none. None was "
+                "rescaled."
+            )
+            grid.record.add("suspect-values", text, warning=True)
     if (infinite := np.isinf(values)).any():
         text, place = locate(infinite)
         raise InputError(
@@ -71,7 +83,8 @@ def _decimal_mark(grid: Grid, used: np.ndarray, options: Options, locate: Callab
     if settled := options.decimal or grid.decimal:
         if len(against := needs["," if settled == "." else "."]):
             raise InputError(
-                f"{locate(against)} does not have the decimal mark {settled!r}. Correct it, or {option('decimal')}."
+                f"{locate(against)} does not have the decimal mark {settled!r}. Correct it, or change "
+                f"{option('decimal')}."
             )
         if options.decimal or len(needs[settled]) or not len(either):
             return settled
@@ -88,8 +101,8 @@ def _decimal_mark(grid: Grid, used: np.ndarray, options: Options, locate: Callab
     ]
     if doubtful:
         raise InputError(
-            f"{locate(np.array(doubtful))} is ambiguous: the mark may be the decimal mark or separate thousands. "
-            f"Give the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
+            f"{locate(np.array(doubtful))} is ambiguous: the mark may be the decimal mark or separate "
+            f"thousands. Give the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
         )
     return "."
 
@@ -108,7 +121,7 @@ def _record_marks(grid: Grid, used: np.ndarray, cells: np.ndarray) -> None:
 
 
 def _blank_sentinels(table: Table, values: np.ndarray, options: Options) -> None:
-    """Numbers that the user or a note in the file declares missing become gaps. Others only draw a warning."""
+    """Numbers that the user or a note in the file declares missing become gaps. Others draw a warning."""
     grid = table.grid
     notes = np.flatnonzero(~(grid.kinds[:200] == NUMBER).any(axis=1))
     lines = [

@@ -6,19 +6,27 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data import _headings as headings
 from jaxdfm.data._calendar import Calendar
-from jaxdfm.data._dates import Periods, in_order
-from jaxdfm.data._down import Columns, corner
-from jaxdfm.data._grid import block
-from jaxdfm.data._names import Description, asked_for, described, groups, joined, matching, refuse_repeated
-from jaxdfm.data._options import Options, pick
 from jaxdfm.data._record import option, quoted
-from jaxdfm.data._spelling import part_of_year
-from jaxdfm.data._tables import Table, account_for_notes
 from jaxdfm.data._transform import FRED_CODES
-from jaxdfm.data._values import read_values
-from jaxdfm.data._words import NUMBER, TEXT
+from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read._dates import Periods, in_order
+from jaxdfm.data.read._down import Columns, corner, is_bookkeeping
+from jaxdfm.data.read._grid import block
+from jaxdfm.data.read._names import (
+    Description,
+    asked_for,
+    described,
+    groups,
+    joined,
+    matching,
+    refuse_repeated,
+)
+from jaxdfm.data.read._options import Options, pick
+from jaxdfm.data.read._spelling import part_of_year
+from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._values import read_values
+from jaxdfm.data.read._words import NUMBER, TEXT
 
 
 def read_wide(
@@ -33,7 +41,10 @@ def read_wide(
             "no-dates", "The table has no dates, so its rows are numbered from 0 in the order given."
         )
     else:
-        remedy = f"If the table is long, with a row for each series and period, give {option('layout', 'long')} and {option('names')}."
+        remedy = (
+            f"If the table is long, with a row for each series and period, give {option('layout', 'long')} "
+            f"and {option('names')}."
+        )
         rows = table.body[in_order(periods, lambda entry: grid.line(table.body[entry]), remedy, grid.record)]
         index = periods.index
     series = _series_columns(table, columns)
@@ -51,36 +62,29 @@ def read_wide(
     for row in table.above:
         if table.time is not None and headings.is_transform(corner(table, row)):
             used += _take_codes(table, row, series, frame)
-    if (
-        len(names) >= 4
-        and all(part_of_year(str(name)) for name in names[:4])
-        and periods
-        and periods.calendar
-        and periods.calendar.frequency == "yearly"
-    ):
-        text = "The columns are months or quarters, so this looks like one series laid out by year. Each column was read as a yearly series."
+    calendar = periods.calendar if periods else None
+    seasons = len(names) >= 4 and all(part_of_year(str(name)) for name in names[:4])
+    if seasons and calendar and calendar.frequency == "yearly":
+        text = (
+            "The columns are months or quarters, so this looks like one series laid out by year. Each "
+            "column was read as a yearly series."
+        )
         grid.record.add("layout", text, warning=True)
-    account_for_notes(table, used)
-    return frame, periods.calendar if periods else None
+    table.note_skipped_lines(used)
+    return frame, calendar
 
 
 def _refuse_hidden_labels(table: Table, columns: Columns, options: Options) -> None:
     """Without dates, a column of text may hold dates in an unknown form, or the names of series in rows."""
     grid, middle = table.grid, table.body[len(table.body) // 2]
-    labels = [
-        column
-        for column in (*columns.textual, *columns.dated)
-        if columns.filled[column] > len(table.body) / 2
-        and (
-            column < columns.numeric.min(initial=column + 1) or re.search(r"\d\d", grid.text(middle, column))
-        )
-    ]
+    full = [j for j in (*columns.textual, *columns.dated) if columns.filled[j] > len(table.body) / 2]
+    labels = [j for j in full if (j < columns.numeric).all() or re.search(r"\d\d", grid.text(middle, j))]
     if not labels or options.dates == "none":
         return
     example = grid.text(middle, labels[0])
     raise InputError(
-        f"No dates were found, and column {labels[0] + 1} holds text such as {quoted(example)}. If these are dates, "
-        f"give their form, as in {option('date_format', '%d%b%Y')}. If they name series, give "
+        f"No dates were found, and column {labels[0] + 1} holds text such as {quoted(example)}. If these are "
+        f"dates, give their form, as in {option('date_format', '%d%b%Y')}. If they name series, give "
         f"{option('layout', 'rows')}. To number the rows instead, give {option('dates', 'none')}."
     )
 
@@ -91,7 +95,7 @@ def _without_summaries(table: Table, columns: Columns) -> np.ndarray:
         headings.is_summary(text) for text in grid.texts(last, np.flatnonzero(grid.kinds[last] == TEXT))
     ):
         return table.body
-    text = f"Left out {grid.line(last)} ({quoted(grid.sentence(last), 30)}), which sums up the others."
+    text = f"Left out {table.shown([last])}, which sums up the others."
     grid.record.add("dropped-rows", text, warning=True)
     return table.body[:-1]
 
@@ -99,51 +103,39 @@ def _without_summaries(table: Table, columns: Columns) -> np.ndarray:
 def _series_columns(table: Table, columns: Columns) -> np.ndarray:
     """The numeric columns, without those that only count the rows, repeat the dates or hold flags."""
     grid, titles = table.grid, columns.titles
-    skipped, series = [*columns.dated], []
-    for place, column in enumerate(columns.numeric):
-        title, numbers = titles[column], grid.numbers[:, column]
-        if columns.filled[column] == 0 and (not title or headings.is_remark(title)):
-            skipped += [column] if title else []
-        elif (
-            place < 4
-            and title
-            and table.time is not None
-            and headings.is_time(title)
-            and len(title) > 2
-            and (numbers[table.body] % 1 == 0).all()
-        ):
-            skipped.append(column)
-        elif (
-            place == 0
-            and columns.header is not None
-            and headings.is_counter(title)
-            and len(columns.numeric) > 1
-            and numbers[table.body[0]] in (0, 1)
-            and (np.diff(numbers[table.body]) == 1).all()
-        ):
+    skipped, constant, worded, series = columns.dated.tolist(), list[int](), list[int](), list[int]()
+    for column in columns.numeric:
+        if columns.filled[column] == 0 and (not titles[column] or headings.is_remark(titles[column])):
+            skipped += [column] if titles[column] else []
+        else:
+            (skipped if is_bookkeeping(table, columns, column) else series).append(column)
+    for column in columns.textual:
+        if not titles[column] or headings.is_remark(titles[column]):
             skipped.append(column)
         else:
-            series.append(column)
+            leading = (column < columns.numeric).all() and len(grid.distinct(table.body, column)[1]) == 1
+            (constant if leading else worded).append(column)
 
     def named(some: list[int]) -> list[str]:
         return [titles[column] or f"column {column + 1}" for column in some]
 
-    flags = [column for column in columns.textual if not titles[column] or headings.is_remark(titles[column])]
-    if skipped := sorted(skipped + flags):
+    if skipped := sorted(skipped + constant):
         text = (
-            f"Skipped columns of further dates, row numbers or flags: {listed(map(quoted, named(skipped)))}."
+            f"Skipped columns of dates, row numbers, flags or labels: {listed(map(quoted, named(skipped)))}."
         )
         grid.record.add("dropped-columns", text)
-    if others := [column for column in columns.textual if column not in flags]:
-        example = grid.text(table.body[(grid.kinds[table.body, others[0]] == TEXT).argmax()], others[0])
+    if worded:
+        example = grid.text(table.body[(grid.kinds[table.body, worded[0]] == TEXT).argmax()], worded[0])
         text = (
-            f"Left out columns that hold text, such as {quoted(example)}: {listed(map(quoted, named(others)))}. If the "
-            f"text marks missing values, give {option('na_values')}."
+            f"Left out columns that hold text, such as {quoted(example)}: "
+            f"{listed(map(quoted, named(worded)))}. If the text marks missing values, give "
+            f"{option('na_values')}."
         )
-        grid.record.add("dropped-columns", text, named(others), warning=True)
+        grid.record.add("dropped-columns", text, named(worded), warning=True)
     if not columns.filled[series].any():
         raise InputError(
-            f"No column holds mostly numbers. Check {option('separator')}, {option('dates')} and {option('na_values')}."
+            f"No column holds mostly numbers. Check {option('separator')}, {option('dates')} and "
+            f"{option('na_values')}."
         )
     return np.array(series)
 
@@ -181,12 +173,10 @@ def _names(
     used = [row for row, each in rows.items() if any(each is other for other in chosen)]
     if not chosen:
         used = [header]
-        for row in sorted(rows, key=lambda row: abs(row - header)):
-            before = groups([rows[each] for each in used], count).max()
-            if (
-                "" not in rows[header].labels
-                and groups([rows[each] for each in (*used, row)], count).max() > before
-            ):
+        nearest = [] if "" in rows[header].labels else sorted(rows, key=lambda row: abs(row - header))
+        for row in nearest:
+            before, after = (groups([rows[each] for each in some], count) for some in (used, [*used, row]))
+            if after.max() > before.max():
                 used = sorted([*used, row])
         chosen = [rows[row] for row in used]
     names = joined(chosen, count)
@@ -195,7 +185,10 @@ def _names(
         for place in blank:
             names[place] = f"column {series[place] + 1}"
         unnamed = [names[place] for place in blank]
-        text = f"Some columns have values but no name in {grid.facts['names']}. They are called {listed(unnamed)}."
+        text = (
+            f"Some columns have values but no name in {grid.facts['names']}. They are called "
+            f"{listed(unnamed)}."
+        )
         grid.record.add("names", text, unnamed, warning=True)
     refuse_repeated(names, f"name another line with {option('header')}")
     return names, used

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._grid import Grid
-from jaxdfm.data._options import Options, pick
 from jaxdfm.data._record import option, quoted
+from jaxdfm.data.read._grid import Grid
+from jaxdfm.data.read._options import Options, pick
 
 _CODE = re.compile(r"[A-Z_][A-Z0-9_.\-]*(:.*)?")
 _DIGITS = re.compile(r"[\d.,\- ]*")
@@ -21,6 +21,11 @@ class Description(NamedTuple):
     title: str
     which: np.ndarray
     labels: list[str]
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether it is mostly blank because each label stands for the entries after it."""
+        return "" in self.labels[1:] and bool((self.which == self.labels.index("")).mean() >= 0.5)
 
     def of(self, entries: np.ndarray) -> "Description":
         """The description of some entries only."""
@@ -132,9 +137,10 @@ def note_measures(chosen: list[Description], others: list[Description], options:
     if len(chosen) > 1 and not options.names:
         measure = min(reversed(chosen), key=lambda each: len(each.labels))
         text = (
-            f"The table has several measures for each unit: {measure.title} is {listed(map(quoted, measure.labels), 4)}. "
-            f"Each is a series of its own, named by {' and '.join(each.title for each in chosen)}. To keep one, "
-            f"give {option('where', {measure.title: measure.labels[0]})}."
+            f"The table has several measures for each unit: {measure.title} is "
+            f"{listed(map(quoted, measure.labels), 4)}. Each is a series of its own, named by "
+            f"{' and '.join(each.title for each in chosen)}. To keep one, give "
+            f"{option('where', {measure.title: measure.labels[0]})}."
         )
         grid.record.add("measures", text, warning=True)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdfm.data._options import Options
-from jaxdfm.data._words import DATE, MISSING, MISSING_MARKS, TEXT, Words
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._words import DATE, MISSING, MISSING_MARKS, TEXT, Words
 
 PIECE_BYTES = 6_000_000
 THREADS = min(4, os.cpu_count() or 1)

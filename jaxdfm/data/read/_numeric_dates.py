@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdfm.data._calendar import MONTHS_IN, calendar_of
 from jaxdfm.data._record import Record
-from jaxdfm.data._spelling import Spelling
+from jaxdfm.data.read._spelling import Spelling
 
 _FIRST_YEAR, _LAST_YEAR = 1000, 2299
 
@@ -82,7 +82,10 @@ def _serial(numbers: np.ndarray, record: Record) -> list[Spelling | None] | None
             return None
     elif numbers.min() < 25_569 or calendar_of(days).frequency == "irregular":  # 25,569 is 1970
         return None
-    text = f"Read the numbers from {numbers.min():.0f} on as a spreadsheet's serial dates, starting {days.min()}."
+    text = (
+        f"Read the numbers from {numbers.min():.0f} on as a spreadsheet's serial dates, starting "
+        f"{days.min()}."
+    )
     record.add("dates", text, warning=True)
     return [Spelling("day", day.year, day.month, day.day) for day in days.tolist()]
 

@@ -10,11 +10,11 @@ from functools import cache, partial
 from xml.parsers import expat
 
 from jaxdfm._errors import InputError
-from jaxdfm.data._grid import Grid, GridBuilder
-from jaxdfm.data._limits import check_cells, check_unpacked
-from jaxdfm.data._options import Options
 from jaxdfm.data._record import counted
-from jaxdfm.data._words import Words
+from jaxdfm.data.read._grid import Grid, GridBuilder
+from jaxdfm.data.read._limits import check_cells, check_unpacked
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._words import Words
 
 _Start = Callable[[str, dict[str, str]], None]
 _REFERENCE = re.compile(r"([A-Za-z]+)(\d+)")
@@ -52,8 +52,8 @@ def sheets(data: bytes, options: Options) -> dict[str, Callable[[], Grid]]:
         grid = builder.build(format=kind)
         if broken[name]:
             text = (
-                f"The sheet has {counted(broken[name], 'cell')} with an error such as #DIV/0!, or with a formula "
-                "whose result was not saved. Such cells were read as missing."
+                f"The sheet has {counted(broken[name], 'cell')} with an error such as #DIV/0!, or with a "
+                "formula whose result was not saved. Such cells were read as missing."
             )
             grid.record.add("missing-marks", text, warning=True)
         return grid

@@ -5,6 +5,7 @@ from jaxdfm._errors import InputError
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 200_000_000
 MAX_ROWS = 50_000_000
+MAX_COLUMNS = 2_000_000
 MAX_WORKBOOK_BYTES = 1_000_000_000
 MAX_SHEET_CELLS = 25_000_000
 # Tables of numbers shrink about 3 to 50 times. Beyond this, a large archive holds no panel.
@@ -37,8 +38,9 @@ def check_unpacked(size: int, packed: int, *, workbook: bool = False) -> None:
 def check_cells(rows: int, columns: int, *, sheet: bool = False) -> None:
     """Refuse a rectangle with too many cells, empty ones included."""
     limit = MAX_SHEET_CELLS if sheet else MAX_CELLS
-    if rows * columns > limit or rows > MAX_ROWS:
+    if rows * columns > limit or rows > MAX_ROWS or columns > MAX_COLUMNS:
         raise LimitError(
             f"The {'sheet' if sheet else 'table'} is too large: it spans {rows:,} rows and {columns:,} "
-            f"columns, and the limit is {limit:,} cells in at most {min(limit, MAX_ROWS):,} rows. {_REMEDY}"
+            f"columns, and the limit is {limit:,} cells, {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. "
+            f"{_REMEDY}"
         )

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdfm.data._encoding import Bytes
-from jaxdfm.data._grid import GridBuilder
-from jaxdfm.data._plan import ISO_DATE, THREADS, Plan
+from jaxdfm.data.read._encoding import Bytes
+from jaxdfm.data.read._grid import GridBuilder
+from jaxdfm.data.read._plan import ISO_DATE, THREADS, Plan
 
 _BATCH_BYTES = 1_500_000
 _WIDE = 200  # columns; beyond this, pandas' cost for each column with options of its own shows

@@ -10,12 +10,12 @@ import pandas as pd
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import MONTHS_IN, Calendar, calendar_at, calendar_of, index_of, label
-from jaxdfm.data._grid import Grid, run
-from jaxdfm.data._numeric_dates import numeric_dates
-from jaxdfm.data._options import Options
 from jaxdfm.data._record import Record, counted, option, quoted
-from jaxdfm.data._spelling import Spelling, spelled
-from jaxdfm.data._words import DATE, NUMBER
+from jaxdfm.data.read._grid import Grid, run
+from jaxdfm.data.read._numeric_dates import numeric_dates
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._spelling import Spelling, spelled
+from jaxdfm.data.read._words import DATE, NUMBER
 
 _FREQUENCY_OF = {"year": "yearly", "half": "half-yearly", "quarter": "quarterly", "month": "monthly"}
 _REGULAR = 0.8  # the share of its calendar that a reading of the dates must fill to count as regular
@@ -52,8 +52,8 @@ def read_periods(
 
     def refuse(place: int) -> InputError:
         return InputError(
-            f"{quoted(texts[place])} in {locate(first[worded[place]])} is not a date. Correct it, or give the "
-            f"form of the dates with {option('date_format')}."
+            f"{quoted(texts[place])} in {locate(first[worded[place]])} is not a date. Correct it, or give "
+            f"the form of the dates with {option('date_format')}."
         )
 
     if None in spellings:
@@ -91,7 +91,8 @@ def in_order(periods: Periods, locate: Callable[[int], str], remedy: str, record
         repeated = np.flatnonzero(np.bincount(positions) > 1)
         one, other = entries[positions == repeated[0]][:2]
         raise InputError(
-            f"Duplicate dates: {listed(map(label, periods.index[repeated[:1000]]), 4)}, first in {locate(one)} and "
+            f"Duplicate dates: {listed(map(label, periods.index[repeated[:1000]]), 4)}, first in "
+            f"{locate(one)} and "
             f"{locate(other)}. Keep one of each. {remedy}".strip()
         )
     if (steps := np.diff(positions) < 0).any():
@@ -109,6 +110,10 @@ def _spelling(text: str, options: Options) -> Spelling | None:
 
 def _numbered(numbers: np.ndarray, which: np.ndarray, record: Record) -> Periods:
     distinct, position = np.unique(numbers, return_inverse=True)
+    if abs(distinct).max() > 2**62:
+        raise InputError(
+            f"The column of dates holds {abs(distinct).max():g}, which is no date. Check {option('dates')}."
+        )
     index = pd.Index(distinct.astype(np.int64) if (distinct == distinct.round()).all() else distinct)
     uneven = len(distinct) > 2 and np.ptp(np.diff(distinct)) > 1e-6 * np.diff(distinct).max()
     text = f"The periods are numbers, from {index[0]} to {index[-1]}, and not dates."
@@ -127,6 +132,8 @@ def _resolved(fields: pd.DataFrame, texts: list[str], options: Options, record: 
     if (open_ := fields["form"] == "part").any():
         form = _form_of_parts(fields[open_], texts[open_.argmax()], options)
         fields.loc[open_, "form"] = form
+        if form in ("quarter", "half"):
+            record.add("dates", f"Read dates such as {texts[open_.argmax()]} as {_FREQUENCY_OF[form]}.")
         if form == "year":
             fields.loc[open_, "part"] = 1
             record.add(
@@ -166,7 +173,7 @@ def _form_of_parts(fields: pd.DataFrame, example: str, options: Options) -> str:
         return "quarter" if options.frequency == "quarterly" else "half"
     if several_years and set(fields["part"]) in ({1, 2, 3, 4}, {1, 2}):
         return "quarter" if highest == 4 else "half"
-    if several_years and fields["part"].nunique() == 1:
+    if (several_years and fields["part"].nunique() == 1) or re.fullmatch(r"\d{4}[-/]?\d\d", example):
         return "month"
     raise InputError(
         f"Dates such as {quoted(example)} are ambiguous: they may count quarters or months. Give "
@@ -241,6 +248,7 @@ def _calendar(stamps: np.ndarray, form: str, options: Options) -> Calendar:
     )
     if options.frequency not in (None, calendar.frequency):
         raise InputError(
-            f"{option('frequency', options.frequency)} does not fit the dates, which are {calendar.frequency}."
+            f"{option('frequency', options.frequency)} does not fit the dates, which are "
+            f"{calendar.frequency}."
         )
     return calendar

@@ -55,6 +55,8 @@ def checked(**given: Any) -> Options:
     given["separator"] = _SEPARATOR_NAMES.get(given["separator"], given["separator"])
     options = Options(**given)
 
+    if options.layout == "rows" and options.dates not in (None, "none"):
+        raise InputError(f"{option('dates')} names a column. For series in rows, give {option('header')}.")
     separator = options.separator
     if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
         raise InputError(f"{option('separator')} must be one character, 'tab' or 'space', not {separator!r}.")

@@ -5,13 +5,14 @@ import io
 import re
 
 from jaxdfm._errors import InputError
-from jaxdfm.data._bulk import occurrences, pieces_between, put_in_bulk
-from jaxdfm.data._encoding import Bytes, as_utf8
-from jaxdfm.data._grid import Grid, GridBuilder
-from jaxdfm.data._options import Options
-from jaxdfm.data._plan import plan_for
 from jaxdfm.data._record import Record, option
-from jaxdfm.data._words import TEXT, Words
+from jaxdfm.data.read._bulk import occurrences, pieces_between, put_in_bulk
+from jaxdfm.data.read._encoding import Bytes, as_utf8
+from jaxdfm.data.read._grid import Grid, GridBuilder
+from jaxdfm.data.read._limits import MAX_COLUMNS, check_cells
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._plan import plan_for
+from jaxdfm.data.read._words import TEXT, Words
 
 BULK_FROM = 2_000_000  # bytes
 _EDGE = 32_768  # bytes at each end of a large file that are split cell by cell, since notes stand there
@@ -27,7 +28,8 @@ def read_text(data: Bytes, options: Options) -> Grid:
         rb"\s*(<[!?a-zA-Z][^\n]{0,8}(html|xml|table)|<html|<table|%PDF|\{\s*\"|\[\s*[{\[])", data[:200], re.I
     ):
         raise InputError(
-            "The file holds a web page, XML, JSON or PDF, not a table. Download the data again as CSV or xlsx."
+            "The file holds a web page, XML, JSON or PDF, not a table. Download the data again as CSV or "
+            "xlsx."
         )
     if data.find(b"\r") >= 0 and re.search(rb"\r(?!\n)", data):
         data = data[:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -97,6 +99,7 @@ def _fields(line: str, separator: str) -> list[str]:
 def _rows(data: bytes, separator: str, lines_before: int) -> tuple[list[list[str]], list[int]]:
     """The fields of each record, and the line on which it starts, counted from 0."""
     lines = io.StringIO(data.decode().rstrip("\x1a\0"), newline=None).readlines()
+    check_cells(1, max((line.count(separator) for line in lines if len(line) > MAX_COLUMNS), default=0))
     if separator == " ":
         return [_fields(line, " ") for line in lines], list(range(len(lines)))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -116,8 +119,8 @@ def _rows(data: bytes, separator: str, lines_before: int) -> tuple[list[list[str
             starts.append(reader.line_num)
     except csv.Error:
         raise InputError(
-            f"Line {lines_before + starts[-1] + 1} has a quotation mark that is never closed, or a field that does not "
-            f"end. Correct the line, or check {option('separator')}, taken to be {separator!r}."
+            f"Line {lines_before + starts[-1] + 1} has a quotation mark that is never closed, or a field "
+            f"that does not end. Correct the line, or check {option('separator')}, taken to be {separator!r}."
         ) from None
     return rows, starts[:-1]
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data import _headings as headings
 from jaxdfm.data._calendar import Calendar
-from jaxdfm.data._dates import in_order, read_periods
-from jaxdfm.data._grid import block, count
-from jaxdfm.data._names import (
+from jaxdfm.data._record import option, quoted
+from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read._dates import in_order, read_periods
+from jaxdfm.data.read._grid import block, count
+from jaxdfm.data.read._names import (
     Description,
     asked_for,
     column_description,
@@ -22,12 +23,11 @@ from jaxdfm.data._names import (
     note_measures,
     refuse_repeated,
 )
-from jaxdfm.data._options import Options
-from jaxdfm.data._record import option, quoted
-from jaxdfm.data._tables import Table, account_for_notes, note_short_lines
-from jaxdfm.data._time_axis import dated_across
-from jaxdfm.data._values import read_values
-from jaxdfm.data._words import NUMBER, TEXT
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._time_axis import dated_across
+from jaxdfm.data.read._values import read_values
+from jaxdfm.data.read._words import EMPTY, NUMBER, TEXT
 
 
 def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, Calendar | None]:
@@ -66,7 +66,7 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, Calendar | 
         names = _named(joined(chosen, len(rows)), rows, table)
     note_measures(chosen, descriptions, options, grid)
     values = read_values(table, rows, columns, options)
-    account_for_notes(table, [*rows.tolist(), *([] if header is None else [header])])
+    table.note_skipped_lines([*rows.tolist(), *([] if header is None else [header])])
     return pd.DataFrame(values.T, index, names, copy=False), calendar
 
 
@@ -79,8 +79,8 @@ def _named(labels: list[str], rows: np.ndarray, table: Table) -> list[str]:
         grid.record.add("names", text, unnamed, warning=True)
     if len(names) > 1 and headings.is_summary(names[-1]) and len(names[-1].split()) < 3:
         text = (
-            f"The last row, {quoted(names[-1])}, was read as a series, but may sum up the others. In preparing, "
-            f"{option('exclude', names[-1])} leaves it out."
+            f"The last row, {quoted(names[-1])}, was read as a series, but may sum up the others. In "
+            f"preparing, {option('exclude', names[-1])} leaves it out."
         )
         grid.record.add("names", text, names[-1:], warning=True)
     return names
@@ -90,7 +90,7 @@ def _columns(table: Table, header: int | None) -> tuple[np.ndarray, list[int]]:
     """The columns of periods, and those that describe the series."""
     grid = table.grid
     kinds = block(grid.kinds, table.body, table.columns)
-    numbers, used = count(kinds == NUMBER, 0), kinds.any(axis=0)
+    numbers, used = count(kinds == NUMBER, 0), count(kinds != EMPTY, 0) > 0
     numeric = numbers > count(kinds == TEXT, 0)
     if table.time is None or header is None:
         if not numeric.any():
@@ -108,18 +108,16 @@ def _columns(table: Table, header: int | None) -> tuple[np.ndarray, list[int]]:
         if numeric[column] and column >= grid.lengths[header]:
             row = table.body[(kinds[:, column] == NUMBER).argmax()]
             raise InputError(
-                f"{grid.line(row).capitalize()} has more fields than the dates in {grid.line(header)}. A number or "
-                f"label with the separator in it needs quotes. Correct the line, or check {option('separator')}."
+                f"{grid.line(row).capitalize()} has more fields than the dates in {grid.line(header)}. A "
+                "number or label with the separator in it needs quotes. Correct the line, or check "
+                f"{option('separator')}."
             )
-        if (
-            numeric[column]
-            and (inside or (adjoining and re.match(r"\W*\d\d", title)))
-            and not headings.is_summary(title)
-        ):
+        misspelled = inside or (adjoining and re.match(r"\W*\d\d", title))
+        if numeric[column] and misspelled and not headings.is_summary(title):
             problem = f"{quoted(title)} is not a date" if title else "no date"
             raise InputError(
-                f"Column {column + 1} has values, but {problem} in {grid.line(header)}. Correct or remove it, or give "
-                f"the form of the dates with {option('date_format')}."
+                f"Column {column + 1} has values, but {problem} in {grid.line(header)}. Correct or remove "
+                f"it, or give the form of the dates with {option('date_format')}."
             )
         if numeric[column] and column > periods[0]:
             left_out.append(quoted(title or f"column {column + 1}"))
@@ -129,7 +127,7 @@ def _columns(table: Table, header: int | None) -> tuple[np.ndarray, list[int]]:
         text = f"Left out columns that have numbers but no date: {listed(left_out)}."
         grid.record.add("dropped-columns", text, warning=True)
     lengths = grid.lengths[table.body]
-    note_short_lines(table, table.body[(lengths <= periods[-1]) & (lengths > periods[0])])
+    table.note_short_lines(table.body[(lengths <= periods[-1]) & (lengths > periods[0])])
     return periods, labelling
 
 
@@ -149,42 +147,48 @@ def _series_rows(
         whole = [column_description(grid, title, rows, j) for title, j in zip(titles, labelling, strict=True)]
         return [part for each in whole for part in _unpacked(each)]
 
-    others = table.others[table.others < body[-1]]
-    cells = np.count_nonzero(grid.kinds[others], axis=1)
-    if len(worded := others[(cells > len(labelling) + 1) & (others > body[0])]):
-        where = listed((f"{grid.line(row)} ({quoted(grid.sentence(row), 30)})" for row in worded), 3)
+    def tells_apart(descriptions: list[Description], rows: np.ndarray) -> bool:
+        return groups(descriptions, len(rows)).max() + 1 == len(rows)
+
+    others = table.others
+    cells = count(grid.kinds[others] != EMPTY, 1)
+    if len(worded := others[(cells > len(labelling) + 1) & (others > body[0]) & (others < body[-1])]):
         text = (
-            f"Left out rows that hold text: {where}. If it marks missing values, give {option('na_values')}."
+            f"Left out rows that hold text: {table.shown(worded)}. If it marks missing values, give "
+            f"{option('na_values')}."
         )
         grid.record.add("dropped-rows", text, warning=True)
-    bare = others[(cells == 1) & grid.kinds[np.ix_(others, labelling)].any(axis=1)]
+    bare = others[(cells == 1) & grid.kinds[others][:, labelling].any(axis=1)]
     descriptions = describe(body)
-    if groups(descriptions, len(body)).max() + 1 == len(body):
-        if len(labelling) > 1:
-            return body, [
-                each.carried_on() if _is_merged(each, descriptions) else each for each in descriptions
-            ]
-        rows = np.union1d(body, bare[bare > body[0]])
-        return (
-            (rows, wider)
-            if groups(wider := describe(rows), len(rows)).max() + 1 == len(rows)
-            else (body, descriptions)
-        )
-    sections = ["", *map(grid.sentence, bare)]
-    section = described("section", [sections[place] for place in np.searchsorted(bare, body)])
-    return body, [
-        *(each.carried_on() for each in descriptions[:-1]),
-        *descriptions[-1:],
-        *([section] if len(bare) else []),
-    ]
+    if not tells_apart(descriptions, body):
+        descriptions[:-1] = [each.carried_on() for each in descriptions[:-1]]
+        sections = ["", *map(grid.sentence, bare)]
+        section = described("section", [sections[place] for place in np.searchsorted(bare, body)])
+        return body, descriptions + [section] * bool(len(bare))
+    if len(labelling) == 1:
+        rows = np.union1d(
+            body, [row for row in bare if _is_empty_series(table, row, descriptions[0])]
+        ).astype(int)
+        if len(rows) > len(body) and tells_apart(wider := describe(rows), rows):
+            return rows, wider
+    elif descriptions and descriptions[0].is_merged:
+        descriptions[0] = descriptions[0].carried_on()
+    return body, descriptions
 
 
-def _is_merged(each: Description, descriptions: list[Description]) -> bool:
-    """Whether a first column is mostly blank because each label stands for the rows below it."""
+def _is_empty_series(table: Table, row: int, names: Description) -> bool:
+    """A lone label among the series is one. At their edge, it must be as short as they are and no note."""
+    grid, body = table.grid, table.body
+    if row not in (body[0] - 1, body[-1] + 1):
+        return body[0] < row < body[-1]
+    text, padded = (
+        grid.sentence(row),
+        "separator" in grid.facts and grid.lengths[row] == grid.lengths[body[0]],
+    )
     return (
-        each is descriptions[0]
-        and "" in each.labels[1:]
-        and (each.which == each.labels.index("")).mean() >= 0.5
+        padded
+        and len(text) <= max(map(len, names.labels))
+        and not re.search(r"[:(*]|source|note", text, re.I)
     )
 
 

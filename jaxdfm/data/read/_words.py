@@ -7,8 +7,8 @@ from math import nan
 
 import numpy as np
 
-from jaxdfm.data._options import Options
-from jaxdfm.data._spelling import spelled
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._spelling import spelled
 
 # The kinds of cell. The first three are also the codes of cells that have no text.
 EMPTY, NUMBER, DATE, MISSING, TEXT = range(5)

@@ -18,13 +18,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError
-from jaxdfm.data._encoding import Bytes
-from jaxdfm.data._grid import Grid, GridBuilder
-from jaxdfm.data._limits import check_bytes, check_cells, check_unpacked
-from jaxdfm.data._options import Options
-from jaxdfm.data._text import read_text
-from jaxdfm.data._words import Words
-from jaxdfm.data._workbook import is_workbook, sheets
+from jaxdfm.data.read._encoding import Bytes
+from jaxdfm.data.read._grid import Grid, GridBuilder
+from jaxdfm.data.read._limits import check_bytes, check_cells, check_unpacked
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._text import read_text
+from jaxdfm.data.read._words import Words
+from jaxdfm.data.read._workbook import is_workbook, sheets
 
 Loader = Callable[[], Grid]
 
@@ -108,7 +108,8 @@ def _damage(what: str) -> Iterator[None]:
         if not ordinary or isinstance(error, InputError | MemoryError):
             raise
         raise InputError(
-            f"The {what} is damaged, incomplete or protected by a password ({error}). Export or download it again."
+            f"The {what} is damaged, incomplete or protected by a password ({error}). Export or download it "
+            "again."
         ) from error
 
 
@@ -154,15 +155,11 @@ def _parquet(data: bytes, options: Options) -> Grid:
     except ImportError:
         raise InputError("Reading Parquet needs pyarrow. Install jaxdfm's 'parquet' extra.") from None
     about = parquet.ParquetFile(BufferReader(data)).metadata
-    check_cells(about.num_rows, about.num_columns)
     groups = [about.row_group(group) for group in range(about.num_row_groups)]
     check_unpacked(sum(group.total_byte_size for group in groups), len(data))
-    # Lists hold any number of values in a row.
-    check_cells(
-        sum(group.column(j).num_values for group in groups for j in range(group.num_columns))
-        // max(about.num_columns, 1),
-        about.num_columns,
-    )
+    # A column of lists holds any number of values in a row.
+    values = sum(group.column(j).num_values for group in groups for j in range(group.num_columns))
+    check_cells(max(about.num_rows, values // max(about.num_columns, 1)), about.num_columns)
     return _from_frame(pd.read_parquet(io.BytesIO(data), engine="pyarrow"), "parquet", options)
 
 
@@ -178,12 +175,8 @@ def _from_frame(frame: pd.DataFrame, kind: str, options: Options) -> Grid:
         ["" if name is None else str(name) for name in frame.columns.get_level_values(level)]
         for level in range(frame.columns.nlevels)
     ]
-    labelled = (
-        any(frame.index.names)
-        or frame.index.dtype.kind not in "iu"
-        or (len(frame) and frame.index.min() >= 1000)
-    )
-    if labelled:
+    # An index of small numbers without a name only counts the rows.
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu" or frame.index.min() >= 1000:
         names = [str(name or "") for name in frame.index.names]
         levels = [[""] * len(names) + level for level in levels[:-1]] + [names + levels[-1]]
         frame = pd.concat(

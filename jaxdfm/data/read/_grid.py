@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxdfm.data._limits import check_cells
 from jaxdfm.data._record import Record
-from jaxdfm.data._words import DATE, EMPTY, NUMBER, Words
+from jaxdfm.data.read._limits import check_cells
+from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, Words
 
 
 @dataclass
@@ -192,8 +192,9 @@ class GridBuilder:
         height, more = len(self._codes), width - self._codes.shape[1]
         if more > 0:
             check_cells(height, width)
-            self._codes, self._kinds = (np.pad(a, ((0, 0), (0, more))) for a in (self._codes, self._kinds))
-            self._numbers = np.pad(self._numbers, ((0, 0), (0, more)), constant_values=np.nan)
+            padding = (0, 0), (0, more)
+            self._codes, self._kinds = np.pad(self._codes, padding), np.pad(self._kinds, padding)
+            self._numbers = np.pad(self._numbers, padding, constant_values=np.nan)
 
 
 def run(places: np.ndarray) -> np.ndarray | slice:
@@ -215,7 +216,7 @@ def count(flags: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _all_differ(numbers: np.ndarray, codes: np.ndarray) -> bool:
-    """A quick test for the dates of a large file: rising, but for the few at its ends that have their text."""
+    """A quick test for the dates of a large file: rising, but for a few at its ends that have text."""
     worded = np.isnan(numbers)
     bare = numbers[~worded]
     return bool((bare[1:] > bare[:-1]).all()) and len(set(codes[worded].tolist())) == len(codes) - len(bare)
