@@ -7,49 +7,58 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.special import chdtrc
 
 from benchmarks._harness import Speed, timed
 from jaxdfm import sweep
 from jaxdfm.core._batching import draw_keys, map_draws
-from jaxdfm.simulation.studies import _dickhaus_pauly as tables
 from jaxdfm.simulation.studies import reproduce
-from jaxdfm.simulation.studies._study import published
+from jaxdfm.simulation.studies._dickhaus_pauly import LEVEL
 
 
 def _scaled_mean(key: jax.Array, n: int, rho: float) -> dict[str, jax.Array]:
     return {"m": rho * jax.random.normal(key, (n,)).mean()}
 
 
-def _numpy_loop(
-    factor: np.ndarray, df: np.ndarray, true_nulls: int, rng: Any, repetitions: int
-) -> np.ndarray:
+def _numpy_design(
+    structure: str, rho: float, hypotheses: int, true_nulls: int, rng: Any
+) -> Callable[..., Any]:
+    """The loop over repetitions for one cell. Its set-up is not timed."""
     from statsmodels.stats.multitest import multipletests
 
+    if structure == "unstructured":
+        root = rng.standard_normal((hypotheses, hypotheses))
+    else:
+        lags = np.arange(1, hypotheses)
+        row = {"ar1": rho**lags, "compound": rho * lags**0, "toeplitz": rng.uniform(0.1, 0.9, len(lags))}
+        values, vectors = np.linalg.eigh(toeplitz(np.r_[1, row[structure]]))
+        root = (vectors * np.sqrt(values.clip(0))).T
+    factor = np.linalg.qr((root / np.linalg.norm(root, axis=0))[:, :true_nulls], mode="r")
+    weights = 1 / np.arange(2, 102)
+    df = 1 + rng.choice(100, true_nulls, p=weights / weights.sum())
     counted = np.arange(df.max())[:, None] < df
-    errors = np.empty((repetitions, 2))
-    for repetition in range(repetitions):
-        layers = rng.standard_normal(counted.shape) @ factor
-        pvalues = chdtrc(df, (layers**2 * counted).sum(axis=0))
-        pvalues[true_nulls:] = 0
-        hommel, bh = (multipletests(pvalues, tables.LEVEL, method)[0] for method in ("hommel", "fdr_bh"))
-        errors[repetition] = hommel[:true_nulls].any(), bh[:true_nulls].sum() / max(bh.sum(), 1)
-    return errors
+
+    def loop(repetitions: int) -> np.ndarray:
+        errors, pvalues = np.empty((repetitions, 2)), np.zeros(hypotheses)
+        for repetition in range(repetitions):
+            layers = rng.standard_normal(counted.shape) @ factor
+            pvalues[:true_nulls] = chdtrc(df, (layers**2 * counted).sum(axis=0))
+            hommel, bh = (multipletests(pvalues, LEVEL, method)[0] for method in ("hommel", "fdr_bh"))
+            errors[repetition] = hommel[:true_nulls].any(), bh[:true_nulls].sum() / max(bh.sum(), 1)
+        return errors
+
+    return loop
 
 
 def speed_dickhaus_pauly() -> Speed:
     ours = timed(lambda: reproduce("dickhaus-pauly"), repeats=1)
-    cells = tables.grid(published("error_rates_chi_square.csv"), 0).to_dict("records")
-    with jax.enable_x64(True):
-        laws = [jax.tree.map(np.asarray, tables.cell_law(**cell)) for cell in cells]
-    loops = [
-        partial(_numpy_loop, law.factor[:, law.place], law.df[law.place], cell["true_nulls"])
-        for cell, law in zip(cells, laws, strict=True)
-    ]
+    cells = ours.value.table[["structure", "rho", "hypotheses", "true_nulls"]].drop_duplicates()
     rng, part = np.random.default_rng(0), 25
-    loops[0](rng, 1)
+    loops = [_numpy_design(**cell, rng=rng) for cell in cells.to_dict("records")]
+    loops[0](1)
     start = time.perf_counter()
-    errors = np.concatenate([loop(rng, part) for loop in loops])
+    errors = np.concatenate([loop(part) for loop in loops])
     peer_time = (time.perf_counter() - start) * 1000 / part
     means = ours.value.table.groupby("measure")["ours"].mean()[["fwer", "fdr"]].to_numpy()
     z = np.abs(means - errors.mean(axis=0)) / (errors.std(axis=0) / np.sqrt(len(errors)))
@@ -91,8 +100,8 @@ def speed_sweep_overhead() -> Speed:
         "sweep of 4 cells × 131,072 means of 100 normals",
         "the bare vmapped kernel on every core, at the better of two chunk sizes",
         ours.first,
-        best[0],
-        best[1:].min(),
+        float(best[0]),
+        float(best[1:].min()),
         f"draws differ by {difference:.0e}",
         1 / 1.1,
     )
@@ -132,6 +141,6 @@ def float32_decisions() -> list[tuple[str, int, int]]:
     for dtype in (np.float32, np.float64):
         with jax.enable_x64(dtype is np.float64):
             pvalues = jax.jit(_upper_tail)(statistics.astype(dtype), df)
-            rejected.append(np.asarray(adjust_pvalues(pvalues, "hommel")) <= tables.LEVEL)
+            rejected.append(np.asarray(adjust_pvalues(pvalues, "hommel")) <= LEVEL)
     differing = (rejected[0] != rejected[1]).any(axis=1)
     return [("Hommel's rejections among 10 χ² statistics", int(differing.sum()), len(differing))]

@@ -10,8 +10,7 @@ QUICK = ["dickhaus-pauly", "--quick"]
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    monkeypatch.setattr("jaxdfm.cli._reproduce.enable_cache", lambda: None, raising=False)
+def run(capsys):
 
     def call(*arguments):
         with pytest.raises(SystemExit) as stop:

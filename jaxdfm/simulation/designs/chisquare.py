@@ -18,15 +18,17 @@ _MOST_DF = 100
 
 @kernel("hypotheses")
 def random_law(
-    key: PRNGKeyArray, hypotheses: int, structure: ArrayLike, rho: ArrayLike
+    key: PRNGKeyArray, hypotheses: int, true_nulls: ArrayLike, structure: ArrayLike, rho: ArrayLike
 ) -> chisquare.Distribution:
     """A multivariate χ² distribution whose degrees of freedom ν = 1 … 100 have probability ∝ 1 / (ν + 1).
 
+    Hypotheses after the first ``true_nulls`` are false. They get ν = 0, so nothing is drawn for them.
     ``structure`` is a position in `core.chisquare.STRUCTURES`, so that all four share one compilation.
     """
     df_key, matrix_key = jax.random.split(key)
     weights = 1 / jnp.arange(2.0, _MOST_DF + 2)
     df = 1 + jax.random.choice(df_key, _MOST_DF, (hypotheses,), p=weights / weights.sum())
+    df = jnp.where(jnp.arange(hypotheses) < true_nulls, df, 0)
     matrices = [
         partial(chisquare.correlation_matrix, name, hypotheses, rho=rho, key=matrix_key)
         for name in chisquare.STRUCTURES
@@ -35,13 +37,9 @@ def random_law(
 
 
 @kernel()
-def dirac_uniform_pvalues(
-    key: PRNGKeyArray, law: chisquare.Distribution, true_nulls: ArrayLike
-) -> Float[Array, "m"]:
-    """Upper-tail p-values of one draw for the first ``true_nulls`` hypotheses, and 0 for the false ones."""
-    statistics = chisquare.sample(key, law)
-    pvalues = _upper_tail(statistics, law.df[law.place])
-    return jnp.where(jnp.arange(len(pvalues)) < true_nulls, pvalues, 0)
+def dirac_uniform_pvalues(key: PRNGKeyArray, law: chisquare.Distribution) -> Float[Array, "m"]:
+    """Upper-tail p-values of one draw: uniform for the true hypotheses, and 0 where ν = 0."""
+    return _upper_tail(chisquare.sample(key, law), law.df[law.place])
 
 
 def _upper_tail(statistics: Float[Array, "m"], df: Int[Array, "m"]) -> Float[Array, "m"]:

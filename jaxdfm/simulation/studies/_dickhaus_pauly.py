@@ -24,7 +24,7 @@ def cell_law(
     key = jax.random.key(hypotheses)
     for part in (setup, true_nulls, structure, jnp.round(100 * jnp.asarray(rho))):
         key = jax.random.fold_in(key, jnp.asarray(part).astype(jnp.uint32))
-    return random_law(key, hypotheses, structure, rho)
+    return random_law(key, hypotheses, true_nulls, structure, rho)
 
 
 def trial(
@@ -36,7 +36,7 @@ def trial(
     setup: ArrayLike,
 ) -> dict[str, jax.Array]:
     """Whether Hommel's test rejects a true null, and the share of true nulls in the rejections of BH."""
-    pvalues = dirac_uniform_pvalues(key, cell_law(hypotheses, true_nulls, structure, rho, setup), true_nulls)
+    pvalues = dirac_uniform_pvalues(key, cell_law(hypotheses, true_nulls, structure, rho, setup))
     true = jnp.arange(hypotheses) < true_nulls
     hommel, bh = (adjust_pvalues(pvalues, method) <= LEVEL for method in ("hommel", "bh"))
     proportion = (bh & true).sum(dtype=pvalues.dtype) / jnp.maximum(bh.sum(dtype=pvalues.dtype), 1)

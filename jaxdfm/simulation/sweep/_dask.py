@@ -78,7 +78,8 @@ def run_on_cluster(
     # A task can be recomputed when its worker dies, whereas scattered data would be lost.
     job = client.submit(bytes, payload, pure=False)
     options = (run, current().memory_budget, _versions())
-    remaining, pending, finished = iter(spans), {}, as_completed(loop=client.loop)
+    pending: dict[Any, Span] = {}
+    remaining, finished = iter(spans), as_completed(loop=client.loop)
     try:
         while True:
             for span in islice(remaining, max(0, _TASKS_PER_THREAD * threads(client) - len(pending))):
@@ -141,7 +142,7 @@ def _compute_span(
             example, kinds = job.programs[span.cell]
             if (name := (example, run["dtype"])) not in job.traced:
                 job.traced[name] = trace(job.trial, job.cells[example], kinds)
-        runner = Runner(job.traced[name])
+        runner = Runner(job.traced[name], run["chunk"])
         runner.require_memory(job.cells[span.cell])
         count = span.stop - span.start
         length = runner.chunk_length(count, -(-count // parallelism()))

@@ -15,7 +15,15 @@ from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, requ
 from jaxdfm.simulation.sweep._dask import connected, run_on_cluster, threads
 from jaxdfm.simulation.sweep._grid import Cell, Grid, read_grid
 from jaxdfm.simulation.sweep._result import SweepResult
-from jaxdfm.simulation.sweep._runner import CHUNK_WORK, Arrays, Runner, Span, parallelism, row_bytes
+from jaxdfm.simulation.sweep._runner import (
+    CHUNK_WORK,
+    Arrays,
+    Runner,
+    Span,
+    compiling_ahead,
+    parallelism,
+    row_bytes,
+)
 from jaxdfm.simulation.sweep._store import Store
 from jaxdfm.simulation.sweep._tally import Tally, common_outputs, summarise
 from jaxdfm.simulation.sweep._trace import Output, Program, Trial, plan
@@ -87,7 +95,7 @@ def sweep(
         work = _Work(cells, programs, repetitions, run, tally, store)
         work.finish(runners.values(), cluster, chunk)
 
-    compiled_in = tuple(name for name in names if any(name in program.static for program in programs))
+    compiled_in = tuple(name for name in names if any(name not in program.kinds for program in programs))
     result = SweepResult(repetitions, work.reused, compiled_in, cells, outputs, tally, words)
     if store is not None and store.damaged:
         warn(f"Damaged chunks were computed again: {listed(store.damaged, 3)}.")
@@ -130,7 +138,7 @@ class _Work:
                     self._tasks(runners, threads(cluster), chunk),
                     self.cells,
                     self.programs,
-                    self.run,
+                    self.run | {"chunk": chunk},
                 )
             with closing(chunks):  # type: ignore[type-var]
                 for span, arrays in chunks:
@@ -140,13 +148,17 @@ class _Work:
                     self.advance(span.stop - span.start)
 
     def _here(self, runners: Iterable[Runner], chunk: int | None) -> Iterator[tuple[Span, Arrays]]:
-        for runner in runners:
-            length = min(
-                runner.chunk_length(self.repetitions, self._share(runner, parallelism())), runner.capacity
-            )
-            spans = self._spans(runner, chunk or length)
-            for span, draws in runner.run(spans, self.cells, self.run["seed"], length):
-                yield span, draws if self.run["keep"] == "draws" else summarise(draws)
+        busy = [runner for runner in runners if self.gaps[id(runner.program)]]
+        with compiling_ahead(
+            [(runner, self.cells[self.gaps[id(runner.program)][0].cell]) for runner in busy]
+        ):
+            for runner in busy:
+                length = min(
+                    runner.chunk_length(self.repetitions, self._share(runner, parallelism())), runner.capacity
+                )
+                spans = self._spans(runner, chunk or length)
+                for span, draws in runner.run(spans, self.cells, self.run["seed"], length):
+                    yield span, draws if self.run["keep"] == "draws" else summarise(draws)
 
     def _tasks(self, runners: Iterable[Runner], slots: int, chunk: int | None) -> Iterator[Span]:
         for runner in runners:

@@ -42,11 +42,13 @@ def digest(traced: Any) -> Digest:
 
 def has_integer_power(traced: Any) -> bool:
     """Whether an integer is raised to a traced integer, which JAX does by shifting a signed exponent."""
-    return any(
-        (step.primitive.name == "shift_right_logical" and step.outvars[0].aval.dtype.kind == "i")
-        or any(map(has_integer_power, _inner(step)))
-        for step in getattr(traced, "jaxpr", traced).eqns
-    )
+    shifts = (step for step in _all_steps(traced) if step.primitive.name == "shift_right_logical")
+    return any(step.outvars[0].aval.dtype.kind == "i" for step in shifts)
+
+
+def has_callback(traced: Any) -> bool:
+    """Whether it calls back into Python, where the digest cannot see."""
+    return any("callback" in step.primitive.name for step in _all_steps(traced))
 
 
 def split_setup(traced: Any) -> tuple[Any, Any]:
@@ -115,6 +117,13 @@ def _size(var: Any) -> int:
     return math.prod(getattr(var.aval, "shape", ()))
 
 
+def _all_steps(traced: Any) -> Iterator[Any]:
+    for step in getattr(traced, "jaxpr", traced).eqns:
+        yield step
+        for inner in _inner(step):
+            yield from _all_steps(inner)
+
+
 def _inner(step: Any) -> list[Any]:
     return [item for item in jax.tree.leaves(list(step.params.values())) if _is_jaxpr(item)]
 
@@ -134,6 +143,8 @@ def _tokens(value: Any) -> Iterator[str | np.ndarray]:
     elif hasattr(value, "__array__") and not isinstance(value, type):
         is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
         yield np.asarray(jax.random.key_data(value) if is_key else value)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value)))
     elif callable(value) and not isinstance(value, type):
         # Derivative rules are callables too, but only a host callback changes what is computed.
         yield getattr(getattr(value, "callback_func", None), "__qualname__", "")

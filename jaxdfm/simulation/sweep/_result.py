@@ -10,6 +10,7 @@ import pandas as pd
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._runtime import as_key
 from jaxdfm.simulation.sweep._grid import Cell, shown
 from jaxdfm.simulation.sweep._runner import FAILED, Arrays
 from jaxdfm.simulation.sweep._tally import MOMENTS, Tally
@@ -84,8 +85,9 @@ class SweepResult(Result):
         """The key that the trial received, to run one repetition again on its own."""
         if integer("cell", cell, 0) >= len(self._cells) or integer("repetition", repetition, 0) >= 2**32:
             raise InputError(f"cell must be below {len(self._cells)} and repetition below 2**32.")
-        key = jax.random.wrap_key_data(self._cells[cell].key_data(self._seed), impl="threefry2x32")
-        return jax.random.fold_in(key, np.uint32(repetition))
+        return jax.random.fold_in(
+            as_key(jax.numpy.asarray(self._cells[cell].key_data(self._seed))), np.uint32(repetition)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each cell and output, with the mean and its Monte Carlo standard error.

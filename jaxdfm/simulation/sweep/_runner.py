@@ -3,6 +3,9 @@
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,24 +14,27 @@ import numpy as np
 
 from jaxdfm.analysis._runtime import require_memory
 from jaxdfm.core._batching import Kernel, chunk_size, draw_keys, stream
-from jaxdfm.core._devices import device_memory, devices, on_cpu, workers
+from jaxdfm.core._devices import device_memory, devices, workers
 from jaxdfm.core._jit import kernel
 from jaxdfm.simulation.sweep._grid import Cell
+from jaxdfm.simulation.sweep._jaxpr import has_callback
 from jaxdfm.simulation.sweep._trace import FLAG, Output, Program
 
 Arrays = dict[str, np.ndarray]
 FAILED = "_failed"
 
-# In array elements produced. A CPU gains nothing from vmapping more than its cache holds, and a chunk
-# has to be long enough to hide a call from Python: some tens of milliseconds.
+# In array elements produced. A wider batch gains nothing, and wastes more when there are few repetitions.
+# A chunk has to be long enough to hide a call from Python: some tens of milliseconds.
 _CPU_BATCH_WORK = 2**21
+_ACCELERATOR_BATCH_WORK = 2**31
 CHUNK_WORK = 2**25
 _SETUP_MULTIPLE = 20
 _CHUNKS_PER_CELL = 1024
 _OUTPUT_BYTES = 2**19
-_KEPT_KERNELS = 128
+_KEPT_KERNELS = 256
+_COMPILING_THREADS = 4
 
-_kernels: dict[Any, tuple[Kernel, Program]] = {}
+_kernels: dict[Any, tuple[Kernel, Any]] = {}
 _kernels_lock = threading.Lock()
 
 
@@ -55,11 +61,15 @@ class Runner:
 
     def __init__(self, program: Program, longest: int | None = None) -> None:
         self.program = program
-        cpu_limit = min(1024, int(_CPU_BATCH_WORK / max(program.cost.work, 1)))
-        width = chunk_size(program.cost.peak_bytes, cpu_limit=cpu_limit)
+        work, peak_bytes = max(program.cost.work, 1), program.cost.peak_bytes
+        width = chunk_size(
+            peak_bytes,
+            cpu_limit=min(1024, int(_CPU_BATCH_WORK / work)),
+            accelerator_limit=min(2**16, int(_ACCELERATOR_BATCH_WORK / work)),
+        )
         self.width = min(width, longest or width)
         self.capacity = self.width * max(1, _OUTPUT_BYTES // (self.width * row_bytes(program.outputs)))
-        self.kernel = _cached_kernel(program, self.width, self.capacity)
+        self.kernel, self.new = _cached_kernel(program, self.width, self.capacity)
 
     def chunk_length(self, repetitions: int, share: int, work: float = CHUNK_WORK) -> int:
         """Repetitions in a chunk: worth a call and a file, and at most ``share``, so that no core idles."""
@@ -105,21 +115,48 @@ class Runner:
         return jax.tree.map(lambda leaf: leaf[None], item)
 
 
+@contextmanager
+def compiling_ahead(runners: list[tuple[Runner, Cell]]) -> Iterator[None]:
+    """Compile later programs on other cores meanwhile, by calls of no batches.
+
+    An error here is dropped: it comes up again when the program's turn comes.
+    """
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def compile_one(runner: Runner, cell: Cell) -> None:
+        with jax.enable_x64(x64), jax.default_device(device):
+            list(stream(runner.kernel, [runner._item(cell, np.zeros(2, np.uint32), 0, 0)], chunk=1))
+
+    pool = ThreadPoolExecutor(min(workers(), _COMPILING_THREADS))
+    try:
+        for runner, cell in runners[1:]:
+            if runner.new:
+                pool.submit(compile_one, runner, cell)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def row_bytes(outputs: dict[str, Output]) -> int:
     """Bytes that one repetition returns."""
     return 1 + sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in outputs.values())
 
 
-def _cached_kernel(program: Program, width: int, capacity: int) -> Kernel:
-    # The entry holds the program, and so the trial, whose id therefore cannot pass to another object.
-    owner = getattr(program.trial, "__func__", program.trial)
-    name = (id(owner), program.digest.exact, tuple(sorted(program.kinds.items())), width, capacity, on_cpu())
+def _cached_kernel(program: Program, width: int, capacity: int) -> tuple[Kernel, bool]:
+    """The kernel, and whether it is new."""
+    # A closure or partial that is made afresh for each call computes the same if it has the same digest.
+    function = program.trial.func if isinstance(program.trial, partial) else program.trial
+    owner = program.trial if has_callback(program.jaxpr) else getattr(function, "__code__", function)
+    inputs = str([sorted(program.kinds), program.jaxpr.in_avals])
+    name = (id(owner), program.digest.exact, inputs, width, capacity)
     with _kernels_lock:
-        entry = _kernels.pop(name, None) or (_build_kernel(program, width, capacity), program)
+        new = name not in _kernels
+        # The entry keeps the owner alive, so that its id cannot pass to another object.
+        entry = _kernels.pop(name, None) or (_build_kernel(program, width, capacity), owner)
         _kernels[name] = entry
         if len(_kernels) > _KEPT_KERNELS:
             del _kernels[next(iter(_kernels))]
-    return entry[0]
+    return entry[0], new
 
 
 def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:

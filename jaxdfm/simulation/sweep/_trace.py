@@ -29,8 +29,8 @@ class Program(NamedTuple):
     """The trial with its static values fixed. All cells that share these share one compilation."""
 
     trial: Trial
-    static: dict[str, Any]
     kinds: Kinds
+    jaxpr: Any  # from a key's two words and the traced values to the outputs
     outputs: dict[str, Output]
     digest: Digest
     setup: Cost  # of the work that needs no key, done once a call
@@ -41,14 +41,16 @@ class Program(NamedTuple):
 
     def repetition(self, arguments: dict[str, jax.Array]) -> Callable[[jax.Array], dict[str, jax.Array]]:
         """Do the costly work that needs no key, and return the function from a key's words to the outputs."""
-        jaxpr, shapes = _jaxpr(self.trial, self.static, self.kinds, arguments)
-        setup, rest = split_setup(jaxpr)
+        setup, rest = split_setup(self.jaxpr)
         given = jax.tree.leaves(arguments)
-        ready = jax.core.eval_jaxpr(setup, jaxpr.consts, *given)
+        ready = jax.core.eval_jaxpr(setup, self.jaxpr.consts, *given)
 
         def outputs(words: jax.Array) -> dict[str, jax.Array]:
-            values = jax.core.eval_jaxpr(rest, jaxpr.consts, words, *given, *ready)
-            return {name: jnp.asarray(v, shapes[name].dtype) for name, v in zip(shapes, values, strict=True)}
+            values = jax.core.eval_jaxpr(rest, self.jaxpr.consts, words, *given, *ready)
+            return {
+                name: jnp.asarray(value, self.outputs[name].dtype)
+                for name, value in zip(self.outputs, values, strict=True)
+            }
 
         return outputs
 
@@ -61,7 +63,7 @@ def trace(trial: Trial, cell: Cell, kinds: Kinds) -> Program:
         raise TypeError("JAX's integer power is not Python's: it makes 10 ** -k a whole number.")
     outputs = {name: Output(shape.shape, np.dtype(shape.dtype)) for name, shape in shapes.items()}
     return Program(
-        trial, static, kinds, outputs, digest([jaxpr, list(outputs)]), *map(cost, split_setup(jaxpr))
+        trial, kinds, jaxpr, outputs, digest([jaxpr, list(outputs)]), *map(cost, split_setup(jaxpr))
     )
 
 

@@ -41,7 +41,7 @@ def test_upper_tail_is_scipys(x64, dtype, tolerance):
 def test_the_trial_counts_errors_as_statsmodels_does(x64):
     cell = {"hypotheses": 5, "true_nulls": 3, "structure": 2, "rho": 0.0, "setup": 0}
     keys, law = jax.random.split(jax.random.key(0), 500), tables.cell_law(**cell)
-    pvalues = np.asarray(jax.vmap(lambda key: dirac_uniform_pvalues(key, law, 3))(keys))
+    pvalues = np.asarray(jax.vmap(lambda key: dirac_uniform_pvalues(key, law))(keys))
     ours = jax.jit(jax.vmap(lambda key: tables.trial(key, **cell)))(keys)
     hommel, bh = (np.array([multipletests(p, 0.05, m)[0] for p in pvalues]) for m in ("hommel", "fdr_bh"))
     assert hommel[:, :3].any()
@@ -53,7 +53,7 @@ def test_the_trial_counts_errors_as_statsmodels_does(x64):
 
 def test_the_design_lowers_for_cuda():
     def pvalues(key, rho):
-        return dirac_uniform_pvalues(key, random_law(key, 5, 1, rho), 3)
+        return dirac_uniform_pvalues(key, random_law(key, 5, 3, 1, rho))
 
     assert_lowers_for_cuda(pvalues, jax.random.key(0), np.float64(0.5))
 

@@ -100,8 +100,7 @@ def test_a_trial_that_cannot_travel_is_refused(cluster):
         sweep(lambda key: {"x": lock.locked()}, {}, 1, client=cluster[0])
 
 
-def test_the_command_line_uses_a_scheduler(cluster, capsys, monkeypatch):
-    monkeypatch.setattr("jaxdfm.cli._reproduce.enable_cache", lambda: None, raising=False)
+def test_the_command_line_uses_a_scheduler(cluster, capsys):
     address = cluster[0].scheduler.address
     with pytest.raises(SystemExit) as stop:
         main(["reproduce", "dickhaus-pauly", "--quick", "--json", "--scheduler", address])

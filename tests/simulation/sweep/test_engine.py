@@ -124,6 +124,26 @@ def test_static_forces_a_python_value():
     assert sweep(trial, {"x": [0.5]}, 1, static=["x"]).draws["python"].all()
 
 
+def test_a_closure_made_afresh_compiles_once_unless_it_calls_back(compilations):
+    def make(weight):
+        return lambda key: {"x": weight * jax.random.uniform(key)}
+
+    def make_calling_back(weight):
+        def host(u):
+            return weight * u
+
+        return lambda key: {
+            "x": jax.pure_callback(host, jnp.ones(()), jnp.ones(()), vmap_method="sequential")
+        }
+
+    first = sweep(make(2.0), {}, 3).draws["x"]
+    compilations.clear()
+    np.testing.assert_array_equal(sweep(make(2.0), {}, 3).draws["x"], first)
+    assert compilations == []
+    np.testing.assert_allclose(sweep(make(4.0), {}, 3).draws["x"], 2 * first)
+    assert [sweep(make_calling_back(weight), {}, 3).mean["x"] for weight in (2.0, 3.0)] == [2, 3]
+
+
 def test_a_changed_closure_is_not_served_from_the_cache():
     scale = np.array([1.0])
     trial = lambda key: {"x": jnp.sum(scale)}  # noqa: E731
