@@ -136,6 +136,13 @@ def test_missing_values_need_a_statistic_that_skips_them():
     assert bootstrap(lambda x: jnp.nanmean(x, axis=0), x, "moving", 99).failed == 0
 
 
+def test_a_default_argument_of_a_sampler_does_not_receive_the_data():
+    result = bootstrap(
+        mean, X, "parametric", 99, sampler=lambda key, mu=9: mu + jax.random.normal(key, X.shape)
+    )
+    np.testing.assert_allclose(result.replicates.mean(axis=0), 9, atol=0.1)
+
+
 def test_warnings():
     with pytest.warns(DataWarning, match="too few"):
         bootstrap(mean, X, draws=19).confidence_interval()
@@ -161,6 +168,8 @@ def test_summary_and_plots():
     assert "Politis" in result.summary() and "cpi" in result.summary() and len(repr(result)) < 80
     assert result.plot().get_yticklabels()[0].get_text() == "gdp"
     assert sum(bar.get_height() for bar in result.plot("cpi").containers[0]) == 99
+    constant = bootstrap(mean, np.full_like(X, 1e20), draws=99).plot("statistic[0]")
+    assert max(bar.get_height() for bar in constant.containers[0]) == 99
 
 
 @pytest.mark.parametrize(

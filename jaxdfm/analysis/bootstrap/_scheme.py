@@ -167,7 +167,8 @@ class _KeyOnly:
 def _parametric(plan: Plan, data: Any, key: jax.Array, sampler: Any) -> Plan:
     if not callable(sampler):
         raise InputError("scheme='parametric' needs sampler=, a function (key, x) that draws a data set.")
-    reads_data = accepts(sampler, 2)
+    # In `lambda key, mean=mean: ...` the second argument is not meant for the data.
+    reads_data = not accepts(sampler, 1)
     program = trace("sampler", sampler if reads_data else _KeyOnly(sampler), key, data)
     drawn, given = (jax.tree.map(lambda leaf: leaf.shape, tree) for tree in (program.output, data))
     if drawn != given:

@@ -13,9 +13,11 @@ def histogram(result: BootstrapResult, ax: Axes, *, place: int, values: np.ndarr
     """One component's replicates, with its estimate and interval."""
     row = result.to_frame().iloc[place]
     values = values[~np.isnan(values)].astype(float)
-    if row["constant"]:
-        values = np.full_like(values, values[0])
-    ax.hist(values, bins=int(np.clip(np.sqrt(len(values)), 5, 60)), color=BLUE, alpha=0.8)
+    if values.size:
+        # Bins need a width, which the replicates of a constant component do not give them.
+        margin = 1e-9 * abs(values).max()
+        span = (values.min() - margin, values.max() + margin)
+        ax.hist(values, int(np.clip(np.sqrt(len(values)), 5, 60)), span, color=BLUE, alpha=0.8)
     if not result.under_null:
         ax.axvspan(row["low"], row["high"], color=GREY, alpha=0.25, zorder=0, label="95% interval")
     ax.axvline(row["estimate"], color=ORANGE, label="estimate")

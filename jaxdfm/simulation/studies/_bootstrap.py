@@ -30,10 +30,10 @@ def _slope(data: tuple[jax.Array, jax.Array]) -> jax.Array:
 
 
 def _dependent_mean(x: jax.Array) -> jax.Array:
-    """With Newey and West's standard error."""
-    centred, width = x - x.mean(), round(len(x) ** (1 / 3)) + 1
-    lagged = sum((1 - lag / width) * (centred[lag:] @ centred[:-lag]) for lag in range(1, width))
-    return jnp.stack([x.mean(), jnp.sqrt(centred @ centred + 2 * lagged) / len(x)])
+    """With Newey and West's standard error: squared moving sums give Bartlett's weights in one pass."""
+    width = round(len(x) ** (1 / 3)) + 1
+    sums = jax.lax.reduce_window(x - x.mean(), 0.0, jax.lax.add, (width,), (1,), [(width - 1, width - 1)])
+    return jnp.stack([x.mean(), jnp.sqrt((sums**2).sum() / width) / len(x)])
 
 
 class _Design(NamedTuple):
@@ -98,7 +98,7 @@ def run(options: Options) -> StudyResult:
     )
     # All cells of one sweep have the same outputs, and only the iid scheme has BCa.
     parts = [
-        options.sweep(trial, rows, 2000, quick=200, part="iid" if iid else "other").to_frame()
+        options.sweep(trial, rows, 1000, quick=200, part="iid" if iid else "other").to_frame()
         for iid, rows in cells.groupby(cells["scheme"] == "iid")
     ]
     table = cells.merge(pd.concat(parts)).rename(columns={"output": "interval", "mean": "coverage"})

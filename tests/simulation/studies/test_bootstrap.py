@@ -11,7 +11,7 @@ def test_coverage_is_near_its_level():
     result = reproduce("bootstrap-coverage", quick=True)
     table = result.to_frame()
     assert set(table["design"]) == {"iid", "heteroskedastic", "ar1"} and not table["failed"].any()
-    # The full study finds 0.91 to 0.95 here, and 200 repetitions have a standard error of 0.02.
+    # The full study finds 0.90 to 0.95 here, and 200 repetitions have a standard error of 0.02.
     assert table["coverage"].between(0.85, 0.995).all()
     assert len(result.plot().get_legend().get_texts()) == 5
 
