@@ -82,7 +82,13 @@ class DominantUnitsResult(Result):
                 f"IC_p2 finds {self.factors} of at most {self.max_factors} factors. A candidate is "
                 "dominant if it can replace one. With two or more factors the method often selects too many."
             ]
-        notes = [f"max_factors={self.max_factors}. {self._ending()}".strip()]
+        assert self.steps is not None
+        notes = [f"max_factors={self.max_factors}. {self._ending(self.steps)}".strip()]
+        if (self.steps["selected"] & ~self.steps["below"]).any():
+            notes.append(
+                "Thresholds decide whether there is a dominant unit, and the smallest variance decides which. "
+                "Here a selected unit is above its own threshold, so its identity is in doubt."
+            )
         if len(self.units) == self.max_factors:
             notes.append("As many units were selected as max_factors allows; a larger value may find more.")
         if self.units and len(self.evidence) < _FEW_SERIES:
@@ -92,9 +98,8 @@ class DominantUnitsResult(Result):
             )
         return notes
 
-    def _ending(self) -> str:
-        assert self.steps is not None
-        last = self.steps.loc[self.steps.index[-1][0]]
+    def _ending(self, steps: pd.DataFrame) -> str:
+        last = steps.loc[steps.index[-1][0]]
         if not last["below"].any():
             return "In the last step no unit is below its threshold."
         if self.method == "smt" and not last["selected"].any():

@@ -1,4 +1,4 @@
-"""Filling gaps with the common component (Stock and Watson 2002, appendix A)."""
+"""Filling gaps with the common component, after Stock and Watson (2002)."""
 
 from typing import NamedTuple
 

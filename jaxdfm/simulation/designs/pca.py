@@ -21,7 +21,7 @@ def factor_panel(
     spillover: ArrayLike = 0.0,
     most: int = 8,
 ) -> Float[Array, "periods series"]:
-    """x_it = Σ_{l ≤ lags} λ_ilᵀ u_{t−l} + e_it, with normal shocks and loadings, and half the variance common.
+    """x_it = Σ_{l ≤ lags} λ_ilᵀ u_{t−l} + e_it, with normal u and λ, and half of the variance common.
 
     There are ``factors`` shocks u, so (lags + 1) times as many static factors. The noise is
     e_it ∝ v_it + spillover · (v_{i,t−1} + v_{i−1,t}), of unit variance. ``factors`` may be traced; a count

@@ -15,6 +15,7 @@ from jaxdfm.simulation.studies._study import Options, StudyResult, agreement, co
 
 _PUBLISHED_REPETITIONS = 2000
 _MOST_FACTORS = 5
+_CHUNK = 100  # the sweep cannot see how soon the kernels' loops end, and would store each repetition alone
 _DESIGN = ["exponent", "dominant", "external", "series", "periods"]
 
 
@@ -66,7 +67,9 @@ def rivals_trial(
 def run(options: Options) -> StudyResult:
     """Every method."""
     smt = _smt_draws(options)
-    rivals = options.sweep(rivals_trial, grid(options.quick), 200, quick=100, part="rivals").to_frame()
+    rivals = options.sweep(
+        rivals_trial, grid(options.quick), 100, quick=100, part="rivals", chunk=_CHUNK
+    ).to_frame()
     return _report(pd.concat([smt, rivals]))
 
 
@@ -83,7 +86,7 @@ def grid(quick: bool) -> pd.DataFrame:
 
 
 def _smt_draws(options: Options) -> pd.DataFrame:
-    return options.sweep(smt_trial, grid(options.quick), 1000, quick=200, part="smt").to_frame()
+    return options.sweep(smt_trial, grid(options.quick), 1000, quick=200, part="smt", chunk=_CHUNK).to_frame()
 
 
 def _scores(selected: dict[str, Array], dominant: Array) -> dict[str, Array]:
