@@ -1,5 +1,9 @@
 """``jaxdfm demo``: the main analysis on a simulated panel, beside what was planted in it."""
 
+from typing import Annotated
+
+import typer
+
 from jaxdfm import settings
 from jaxdfm.cli._analyze import OutOption, check_report_path, write_report
 from jaxdfm.cli._cache import enable_cache
@@ -9,6 +13,7 @@ from jaxdfm.cli._output import DeviceOption, DtypeOption, JsonFlag, SeedOption, 
 def demo(
     out: OutOption = None,
     as_json: JsonFlag = False,
+    level: Annotated[float, typer.Option(help="Error rate of each family of tests.")] = 0.01,
     seed: SeedOption = 0,
     device: DeviceOption = None,
     dtype: DtypeOption = "float64",
@@ -22,8 +27,12 @@ def demo(
     check_report_path(out)
     enable_cache()
     with settings(device=device):
-        analysis = analyze(demo_panel(seed), Request(skip=("dominant_units",), seed=seed, dtype=dtype))
-        write_report(analysis, out, "a simulated panel", f"jaxdfm demo --seed {seed} --dtype {dtype}")
+        analysis = analyze(
+            demo_panel(seed), Request(level=level, skip=("dominant_units",), seed=seed, dtype=dtype)
+        )
+        write_report(
+            analysis, out, "a simulated panel", f"jaxdfm demo --level {level} --seed {seed} --dtype {dtype}"
+        )
     planted = {
         "factors": FACTORS,
         "coloured_noise": COLOURED,
@@ -39,10 +48,10 @@ def demo(
     if as_json:
         return emit_json("demo", {"planted": planted, "found": found, **as_data(analysis)})
     say(f"A simulated panel of {describe_data(analysis.frame)}\n\n{analysis.needed('bands').summary()}\n")
-    say(heading(f"{'':18}{'planted':24}{'found':24}"))
+    say(heading(f"{'':18}{'planted':24}found"))
     for name, truth in planted.items():
         say(f"{name.replace('_', ' '):18}{_words(truth):24}{_words(found[name])}")
-    say("\nEach family of tests makes a false discovery in about 1 panel of 20. Try another with --seed.")
+    say(f"\nEach family of tests errs in about {100 * level:g}% of panels. Try another panel with --seed.")
     say("For your own data: jaxdfm analyze FILE --out report.html")
 
 

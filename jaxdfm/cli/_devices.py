@@ -16,6 +16,7 @@ def devices(device: DeviceOption = None, as_json: JsonFlag = False) -> None:
     if found["platform"] == "cpu":
         say(f"Batched work runs on {found['threads']} threads." + " JAX finds no GPU." * (device is None))
     say(
-        f"Memory: {found['memory'] / 1e9:.1f} GB, of which batches use up to {found['memory_budget'] / 1e9:.1f} GB"
+        f"Memory: {found['memory'] / 1e9:.1f} GB, of which batches use up to "
+        f"{found['memory_budget'] / 1e9:.1f} GB"
     )
     say("Versions: " + ", ".join(f"{name} {version}" for name, version in found["versions"].items()))

@@ -41,7 +41,9 @@ def _rewritten(part: Any) -> Any:
             return _looped(part)
         values = list(part.params.values())
         changed = _rewritten(values)
-        return part if changed is values else part.replace(params=dict(zip(part.params, changed, strict=True)))
+        return (
+            part if changed is values else part.replace(params=dict(zip(part.params, changed, strict=True)))
+        )
     if isinstance(part, list | tuple):
         items = [_rewritten(item) for item in part]
         if any(new is not old for new, old in zip(items, part, strict=True)):

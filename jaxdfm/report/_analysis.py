@@ -184,7 +184,8 @@ def _dominant(analysis: Analysis, section: Section) -> Any:
     unlike = bool(deviations.max() > _UNLIKE_UNITS * deviations.min())
     if unlike:
         section.remarks.append(
-            f"The series were standardised, as their standard deviations differ more than {_UNLIKE_UNITS}-fold. "
+            "The series were standardised, as their standard deviations differ more "
+            f"than {_UNLIKE_UNITS}-fold. "
             "The method is meant for one variable observed in many units, so read this with care."
         )
     return dominant_sensitivity(frame, limits, standardize=unlike, dtype=request.dtype)

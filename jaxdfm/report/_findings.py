@@ -71,8 +71,10 @@ def _bands(fit: Any, analysis: Analysis) -> list[Finding]:
     if fit.at_bound.any():
         names = fit.series[fit.at_bound.any(axis=0)]
         text = (
-            f"A factor reproduces {len(names)} series almost exactly in some band: {listed(names)}. That happens with "
-            "series that nearly copy one another, and with too many factors. Tests that involve them are marked."
+            f"A factor reproduces {len(names)} series almost exactly in some band: "
+            f"{listed(names)}. That happens with "
+            "series that nearly copy one another, and with too many factors. Tests that "
+            "involve them are marked."
         )
         found.append(Finding("bands", text, caution=True))
     return found
@@ -82,7 +84,8 @@ def _goodness_of_fit(test: Any, analysis: Analysis) -> list[Finding]:
     if test.pvalue > analysis.request.level:
         return [Finding("goodness_of_fit", f"The band model's fit is not rejected (p = {test.pvalue:.2g}).")]
     text = (
-        f"The band model does not fit (p = {test.pvalue:.2g}): the series share more than its factors explain. The "
+        f"The band model does not fit (p = {test.pvalue:.2g}): the series share more "
+        "than its factors explain. The "
         "tests of noise and loadings assume that it fits, so their error rates are not assured."
     )
     return [Finding("goodness_of_fit", text, caution=True)]
@@ -100,19 +103,23 @@ def _loadings(tests: Any, analysis: Analysis) -> list[Finding]:
     names, anchors = flagged_series(tests), listed(analysis.result("bands").anchors)
     text = f"{tests._headline()}."
     if names:
-        text += f" Relative to the anchors ({anchors}), {len(names)} series respond with leads or lags: {listed(names)}."
+        text += (
+            f" Relative to the anchors ({anchors}), {len(names)} series respond with leads "
+            f"or lags: {listed(names)}."
+        )
     return [Finding("loadings", text)]
 
 
 def _dominant(result: Any, analysis: Analysis) -> list[Finding]:
     ever = dict.fromkeys(unit for units in result.units.values() for unit in units)
-    limits = f"with at most {listed(result.results)} factors"
+    span = " to ".join(map(str, dict.fromkeys([min(result.results), max(result.results)])))
+    text = f"With the limit on factors at {span}, "
     if not ever:
-        return [Finding("dominant_units", f"No series dominates the others, {limits}.")]
-    text = f"Dominant every time, {limits}: {listed(result.robust) or 'none'}."
-    for unit in ever:
-        if unit not in result.robust:
-            text += f" {unit} is dominant with {listed(limit for limit, units in result.units.items() if unit in units)}."
+        text += "no series dominates the others."
+    else:
+        text += f"the series found dominant every time: {listed(result.robust) or 'none'}."
+    if fragile := [unit for unit in ever if unit not in result.robust]:
+        text += f" Found only at some limits: {listed(fragile)}."
     return [Finding("dominant_units", text)]
 
 

@@ -19,13 +19,27 @@ from jaxdfm.report._findings import changes, describe_data, findings
 
 _ROWS = 200
 _QUESTIONS = {
-    "factors": "How many common factors does the standardised panel have? Each criterion weighs fit against size in its own way.",
-    "symmetry": "Does any series lead another? If uncorrelated factors act on all series at once, none does (Hsu, Sim and Tsay).",
-    "bands": "How much of each series do the factors explain, at long and at short cycles? That share is its communality.",
+    "factors": (
+        "How many common factors does the standardised panel have? Each criterion weighs fit "
+        "against size in its own way."
+    ),
+    "symmetry": (
+        "Does any series lead another? If uncorrelated factors act on all series at once, "
+        "none does (Hsu, Sim and Tsay)."
+    ),
+    "bands": (
+        "How much of each series do the factors explain, at long and at short cycles? "
+        "That share is its communality."
+    ),
     "goodness_of_fit": "Do the factors account for everything that the series have in common?",
-    "white_noise": "Is what the factors leave of a series serially correlated? Its spectrum then differs between bands (Dickhaus and Pauly).",
+    "white_noise": (
+        "Is what the factors leave of a series serially correlated? Its spectrum then differs "
+        "between bands (Dickhaus and Pauly)."
+    ),
     "loadings": "Does a series respond to a factor earlier or later than that factor's anchor series does?",
-    "dominant_units": "Is one of the series itself a common factor of the others (Kapetanios, Pesaran and Reese)?",
+    "dominant_units": (
+        "Is one of the series itself a common factor of the others (Kapetanios, Pesaran and Reese)?"
+    ),
     "dfm": "Factors that follow a vector autoregression, fitted by exact maximum likelihood.",
 }
 # For each section: the options of its result's plot(), and a caption.
@@ -127,6 +141,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
+        value = float(value)
         return "" if np.isnan(value) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     return str(value)
 

@@ -12,7 +12,7 @@ from jaxdfm.core.bands._spectra import Edges, band_sizes, equal_bands
 
 
 def choose_bands(periods: int, factors: int, bands: Any, cycles: Any) -> Edges:
-    """The bands that ``bands`` or ``cycles`` ask for. By default 2 to 8, of at least max(50, 10k) frequencies."""
+    """The bands that ``bands`` or ``cycles`` ask for, or the default that `fit_bands` documents."""
     available, fewest = (periods - 1) // 2, factors + 2
     if cycles is not None:
         if bands is not None:
@@ -29,8 +29,10 @@ def choose_bands(periods: int, factors: int, bands: Any, cycles: Any) -> Edges:
     sizes = band_sizes(edges)
     if sizes.min() < fewest:
         raise InputError(
-            f"Band {sizes.argmin()} has too few frequencies: {sizes.min()}, where a fit with {factors} factors "
-            f"needs at least {fewest}. {periods} periods give {available} in all. Use fewer or wider bands, or "
+            f"Band {sizes.argmin()} has too few frequencies: {sizes.min()}, where a "
+            f"fit with {factors} factors "
+            f"needs at least {fewest}. {periods} periods give {available} in all. Use "
+            "fewer or wider bands, or "
             "fewer factors."
         )
     return edges

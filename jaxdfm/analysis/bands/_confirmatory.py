@@ -28,7 +28,8 @@ def as_pattern(pattern: Any, series: pd.Index, factors: int) -> pd.DataFrame:
         raise InputError(f"pattern must hold {meaning}.") from None
     if values.shape != (len(series), factors) or np.isinf(values).any():
         raise InputError(
-            f"pattern must have shape {(len(series), factors)}, series × factors, with {meaning}; its shape is {values.shape}."
+            f"pattern must have shape {(len(series), factors)}, series × factors, with {meaning}; "
+            f"its shape is {values.shape}."
         )
     if not isinstance(pattern, pd.DataFrame):
         return pd.DataFrame(values, series)
@@ -62,7 +63,8 @@ def fit_confirmatory(
     largest = fixed[abs(fixed).argmax(axis=0), np.arange(factors)]
     if (unscaled := largest == 0).any():
         raise InputError(
-            f"The pattern is not identified: nothing fixes the scale and phase of factor {listed(table.columns[unscaled])}. "
+            "The pattern is not identified: nothing fixes the scale and phase of factor "
+            f"{listed(table.columns[unscaled])}. "
             "Fix one loading on each factor to a value other than 0."
         )
     coordinates = Coordinates(order, scale, 1 / largest)

@@ -44,7 +44,7 @@ def fit_bands(
             bands of at least max(50, 10k) frequencies.
         anchors: k series whose loadings form the identity; leads and lags are relative to them. By default
             they are picked from a static fit.
-        pattern: In place of anchors, a series × factors table: NaN for a free loading, a number for a fixed one.
+        pattern: In place of anchors, a series × factors table: NaN where free, or the fixed value.
         cycles: In place of ``bands``, edges or pairs as cycle lengths in periods: ``[2, 6, 32, np.inf]``.
         factor_spectrum: With a pattern, whether Φ is ``"free"`` or ``"diagonal"``.
         starts: Starts in each band. By default 8k and at most 64, or 4 for more than 500 series.
@@ -60,7 +60,7 @@ def fit_bands(
     periods, series = panel.values.shape
     _check_identification(series, factors, anchors, pattern, diagonal)
     edges = choose_bands(periods, factors, bands, cycles)
-    sizes = band_sizes(edges)
+    sizes: Any = band_sizes(edges)
     starts = default_starts(series, factors) if starts is None else integer("starts", starts)
     chosen = None if anchors is None else _anchor_positions(panel, anchors, factors)
     table = None if pattern is None else as_pattern(pattern, panel.series, factors)
@@ -69,6 +69,8 @@ def fit_bands(
     refuse_duplicates(panel)
     warn_unit_roots(panel)
 
+    values: Any
+    covariance: Any
     values, order, scale = standardise(panel.values)
     with precision(dtype) as real:
         values = values.astype(real)
@@ -102,7 +104,8 @@ def fit_bands(
     result = _labelled(state, describe_bands(edges, periods), outcome.converged, outcome.at_bound)
     if not result.converged.all():
         warn(
-            f"The fit did not converge in band {listed(np.flatnonzero(~result.converged))}. Its estimates and "
+            "The fit did not converge in band "
+            f"{listed(np.flatnonzero(~result.converged))}. Its estimates and "
             "tests are unreliable. Try fewer factors, wider bands or a larger max_steps.",
             ConvergenceWarning,
         )
@@ -110,7 +113,7 @@ def fit_bands(
 
 
 def most_factors(series: int) -> int:
-    """The largest k with (N − k)² ≥ N, beyond which an anchored model has more parameters than Ŝ has entries."""
+    """The largest k with (N − k)² ≥ N, beyond which an anchored model has more parameters than Ŝ."""
     return int(series - np.ceil(np.sqrt(series)))
 
 
@@ -136,7 +139,7 @@ def _anchor_positions(panel: Panel, anchors: Any, factors: int) -> np.ndarray:
     return np.array(places)
 
 
-def _refuse_silent_bands(spectra: np.ndarray, names: pd.Index) -> None:
+def _refuse_silent_bands(spectra: Any, names: pd.Index) -> None:
     # The series are standardised, so their average spectrum is 1 / 2π.
     silent = np.asarray(power(spectra)) < (100 * np.finfo(spectra.dtype).eps) ** 2
     if silent.any():
@@ -155,8 +158,8 @@ def _labelled(state: State, bands: pd.DataFrame, converged: np.ndarray, at_bound
     )
     constant = len(scale) * np.log(np.pi) + 2 * np.log(abs(scale)).sum()
     return BandFit(
-        loadings=model.loadings[:, places] * np.outer(scale, 1 / factor_scale),
-        factor_spectrum=model.factor_spectrum * np.outer(factor_scale, factor_scale),
+        loadings=np.asarray(model.loadings)[:, places] * np.outer(scale, 1 / factor_scale),
+        factor_spectrum=np.asarray(model.factor_spectrum) * np.outer(factor_scale, factor_scale),
         noise_spectrum=model.noise[:, places] * scale**2,
         loglik=-np.array(state.sizes) * (constant + state.objective),
         converged=converged,

@@ -91,13 +91,15 @@ class BandTests(Result):
     def _notes(self) -> list[str]:
         draws = f" with {self.draws} draws" if self.draws else ""
         notes = [
-            f"Statistic: {self.statistic_name}. Calibration: {self.calibration}{draws}. Adjustment: {self.adjust}."
+            f"Statistic: {self.statistic_name}. Calibration: {self.calibration}{draws}. "
+            f"Adjustment: {self.adjust}."
         ]
         if self.failed:
             notes.append(f"{self.failed} further replicates were left out because a refit failed.")
         if self.at_bound.any():
             notes.append(
-                f"{self.at_bound.sum()} tests, {(self.at_bound & self.rejected).sum()} of them rejections, involve "
+                f"{self.at_bound.sum()} tests, {(self.at_bound & self.rejected).sum()} of "
+                "them rejections, involve "
                 "a noise estimate at its bound (column at_bound), where the asymptotic theory does not hold."
             )
         return [*notes, *self._caveats]
@@ -128,7 +130,7 @@ def run_family(
         raise InputError("statistic='score' needs anchors. With a pattern, use statistic='wald'.")
 
     labels, places, tested, at_bound = _hypotheses(fit, family, bands)
-    internal = np.zeros(
+    internal: Any = np.zeros(
         (len(state.sizes), len(state.series) * (1 if family == "noise" else len(state.factors))), bool
     )
     internal[:, places] = tested
@@ -159,7 +161,8 @@ def run_family(
         caveats.append(f"{failed} of {draws} refits failed, so the calibration is in doubt.")
     if used and (len(labels) if adjust in _FAMILY_WISE[1:] else 1) / (1 + used) > level:
         caveats.append(
-            f"{used} draws are too few for a single test to reach the level. Use more draws, with adjust='step-down'."
+            f"{used} draws are too few for a single test to reach the level. Use more "
+            "draws, with adjust='step-down'."
         )
     for caveat in caveats:
         warn(caveat, ConvergenceWarning)
@@ -173,7 +176,8 @@ def run_family(
     )
     names = ("statistic", "df", "pvalue", "adjusted", "rejected", "at_bound")
     table = [pd.Series(column, labels, name=name) for column, name in zip(columns, names, strict=True)]
-    return BandTests(*table, level, calibration, adjust, statistic, used, failed, family, tuple(caveats))  # type: ignore[call-arg]
+    details: list[Any] = [level, calibration, adjust, statistic, used, failed, family, tuple(caveats)]
+    return BandTests(*table, *details)
 
 
 def _hypotheses(

@@ -89,7 +89,8 @@ def wald_test(
         else:
             if df >= (np.array(state.sizes)[involved] - 1).sum():
                 raise InputError(
-                    f"The bootstrap needs more frequencies than the {df} restrictions. Use calibration='asymptotic'."
+                    f"The bootstrap needs more frequencies than the {df} restrictions. Use "
+                    "calibration='asymptotic'."
                 )
             chunk = chunk_size(32 * bands * count * (max(state.sizes) + count))
             with progress_bar("Bootstrap", draws) as advance:
@@ -123,7 +124,8 @@ def _contrast_matrix(state: State, contrast: Any) -> np.ndarray:
         matrix = np.zeros((0, 0))
     if matrix.shape[1:] != (count,) or len(matrix) == 0 or not np.isfinite(matrix).all():
         raise InputError(
-            f"contrast must be a finite real matrix with {count} columns, one for each entry of fit.parameters, "
+            f"contrast must be a finite real matrix with {count} columns, one for each "
+            "entry of fit.parameters, "
             "or a list of dicts from its labels to weights."
         )
     return matrix
@@ -136,7 +138,8 @@ def likelihood_ratio_test(state: State, at_bound: np.ndarray, correction: bool) 
     defined = sizes > series
     if not defined.any():
         raise InputError(
-            f"Goodness of fit needs a band with more frequencies than the {series} series, and the largest has "
+            f"Goodness of fit needs a band with more frequencies than the {series} "
+            "series, and the largest has "
             f"{sizes.max()}. Use fewer bands or series, or jaxdfm.symmetry_test, which suits wide panels."
         )
     if df == 0:

@@ -14,7 +14,7 @@ from jaxdfm.analysis.bands._state import State
 from jaxdfm.core._batching import chunk_size, map_draws
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.bands._calibration import largest_error_draws
-from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors, variances
+from jaxdfm.core.bands._covariance import AnchoredCovariance, allow_for_weak_factors, variances
 from jaxdfm.core.bands._families import noise_law
 from jaxdfm.core.bands._model import flatten
 
@@ -22,10 +22,10 @@ _GROUPS = {"noise": "noise", "loadings": "loading", "factor_spectrum": "factor",
 
 
 @kernel(quick_compile=True)
-def _moments(covariance: Covariance) -> tuple[Any, ...]:
+def _moments(covariance: Any) -> tuple[Any, ...]:
     """Estimates, their standard errors, those widened for weak factors, and the law of the noise."""
     anchored = isinstance(covariance, AnchoredCovariance)
-    widened = jax.vmap(allow_for_weak_factors)(covariance) if anchored else covariance  # type: ignore[arg-type]
+    widened = jax.vmap(allow_for_weak_factors)(covariance) if anchored else covariance
     both = jax.tree.map(lambda *pair: jax.numpy.stack(pair), covariance, widened)
     plain, wide = jax.vmap(jax.vmap(variances))(both) ** 0.5
     return jax.vmap(flatten)(covariance.model), plain, wide, noise_law(covariance)
@@ -72,13 +72,13 @@ def intervals(
             (diagonal, values[:, diagonal], (values[:, diagonal] / errors[:, diagonal]) ** 2),
             (slice(-series, None), noise, freedom),
         ):
-            # Where the shape is near zero the estimate says nothing, and the formula's lower end would be too high.
+            # With a shape near zero the estimate says nothing, and the formula's lower end is too high.
             low[:, place] = np.minimum(
                 centre * shape / special.gammainccinv(shape, miss / 2), values[:, place]
             )
             high[:, place] = centre * shape / special.gammaincinv(shape, miss / 2)
         low, high = np.sort([state.outward(low), state.outward(high)], axis=0)
-    flagged = at_bound.any(axis=1)[labels.codes[0]]
+    flagged = np.take(at_bound.any(axis=1), np.asarray(labels.codes[0]))
     flagged[kinds == "noise"] = at_bound.ravel()
     return pd.DataFrame(
         {"estimate": state.outward(values), "low": low, "high": high, "at_bound": flagged}, labels

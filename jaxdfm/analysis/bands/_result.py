@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BandFit(Result):
-    """Estimates of S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) in the data's own units, with bands from low to high frequency.
+    """Estimates of S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) in the data's own units, from low to high frequency.
 
     Attributes:
         loadings: Λ, complex, (B, N, k). A delay of d periods behind the anchors has the phase −ωd.
@@ -89,11 +89,11 @@ class BandFit(Result):
             calibration: ``"asymptotic"`` (χ²), ``"bootstrap"`` (the paper's Gaussian pseudo-samples) or
                 ``"refit"`` (spectra drawn under the hypotheses and fitted again).
             adjust: ``"holm"`` (the default for χ²), ``"step-down"`` (the max-statistic test, the default for
-                the bootstraps), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``, ``"by"``
-                or ``"none"``.
+                the bootstraps), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``,
+                ``"by"`` or ``"none"``.
             draws, seed: Of a bootstrap.
             statistic: ``"deviance"`` (the default), ``"wald"`` (the paper's) or ``"log-wald"``.
-            bands: The band numbers to compare, or a dict of them by series. Series left out compare all bands.
+            bands: The band numbers to compare, or a dict of them by series. The rest compare all bands.
         """
         return run_family(self, "noise", level, calibration, adjust, draws, seed, statistic, bands)
 
@@ -109,12 +109,12 @@ class BandFit(Result):
         statistic: str | None = None,
         bands: Any = None,
     ) -> BandTests:
-        """Which loadings have leads or lags? Tests every free loading. Other arguments as in `white_noise_test`.
+        """Which loadings have leads or lags? Tests every free loading; arguments as in `white_noise_test`.
 
         Args:
-            form: ``"complete"``: Λ_ij is real and the same in all bands. ``"modulus"``, the paper's: |Λ_ij|² is
-                the same. That cannot see a pure delay, and it degenerates where Λ_ij is zero.
-            statistic: ``"score"`` (the default for the complete form with anchors) or ``"wald"`` (the paper's).
+            form: ``"complete"``: Λ_ij is real and the same in all bands. ``"modulus"``, the paper's: |Λ_ij|²
+                is the same. That cannot see a pure delay, and it degenerates where Λ_ij is zero.
+            statistic: ``"score"`` (the complete form's default with anchors) or ``"wald"`` (the paper's).
             bands: A dict may also have (series, factor) keys.
         """
         family = choice("form", form, ("complete", "modulus"))
@@ -160,8 +160,8 @@ class BandFit(Result):
 
         Args:
             parameters: ``"noise"``, ``"loadings"``, ``"factor_spectrum"`` or ``"all"``.
-            adjust: ``"sidak"``, ``"bonferroni"``, ``"none"`` for single intervals, or ``"max"``, which uses the
-                estimates' correlation through ``draws`` draws of the largest error.
+            adjust: ``"sidak"``, ``"bonferroni"``, ``"none"`` for single intervals, or ``"max"``, which uses
+                the estimates' correlation through ``draws`` draws of the largest error.
         """
         return intervals(self._state, self.at_bound, parameters, level, adjust, draws, seed)
 
@@ -180,7 +180,10 @@ class BandFit(Result):
     def _headline(self) -> str:
         bands, series, factors = self.loadings.shape
         state = "" if self.converged.all() else "; NOT converged"
-        return f"Band model of {series} series: {factors} factor{'s' * (factors > 1)}, {bands} band{'s' * (bands > 1)}{state}"
+        return (
+            f"Band model of {series} series: {factors} factor{'s' * (factors > 1)}, {bands} "
+            f"band{'s' * (bands > 1)}{state}"
+        )
 
     def _shown(self) -> pd.DataFrame:
         return self.bands[["frequencies", "longest_cycle", "shortest_cycle"]].assign(

@@ -1,4 +1,4 @@
-"""Draws of the test statistics under their hypotheses. Each function is a chunk kernel of `core._batching`."""
+"""Draws of the test statistics under their hypotheses, by chunk kernels for `core._batching`."""
 
 from collections.abc import Callable
 
@@ -31,7 +31,7 @@ def normal_scores(statistic: Float[Array, "*draws m"], df: Int[Array, " m"]) -> 
 
 
 def _pseudo_moments(white: Array, size: Array, transform: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """The mean of a band's pseudo-sample, and that mean's estimated covariance. Rows past ``size`` are padding."""
+    """The mean of a band's pseudo-sample, and its estimated covariance. Rows past ``size`` are padding."""
     sample = jax.vmap(transform)(white)
     inside = (jnp.arange(len(white)) < size)[:, None, None]
     mean = (sample * inside).sum(0) / size
@@ -94,7 +94,7 @@ def refit_draws(
     statistic: str,
     sizes: tuple[int, ...],
 ) -> Float[Array, "draws m"]:
-    """Statistics of fits to band spectra that are drawn with all tested hypotheses true. NaN if a fit fails."""
+    """Statistics of fits to band spectra drawn with all tested hypotheses true. NaN if a fit fails."""
     truth = null_model(
         covariance.model, tested, family_test(covariance, tested, family, statistic).common, family
     )

@@ -72,7 +72,7 @@ class AnchoredCovariance(NamedTuple):
         moved along by regression, as a score test needs.
         """
         loadings, _, noise = self.model
-        series, factors = loadings.shape
+        series = len(loadings)
         shape = self.shape()
         spread = jnp.diagonal(shape).real
         gap = 0 * loadings if at is None else loadings - at
@@ -191,7 +191,7 @@ def information(model: BandModel) -> Float[Array, "d d"]:
 
 
 def scaled_information(model: BandModel, free: Bool[Array, " d"]) -> tuple[Array, Array, Array]:
-    """The free parameters' information scaled to a unit diagonal: its eigenvalues, eigenvectors and the scale."""
+    """The free parameters' information on a unit diagonal: eigenvalues, eigenvectors and the scale."""
     matrix = information(model)
     scale = jnp.where(free, lax.rsqrt(jnp.maximum(jnp.diagonal(matrix), jnp.finfo(matrix.dtype).eps)), 0)
     values, vectors = jnp.linalg.eigh(matrix * jnp.outer(scale, scale) + jnp.diag(~free))

@@ -48,7 +48,8 @@ def equality(
     Bands are independent, so the paper's form with Dunnett's contrasts equals the residual sum of squares
     of a weighted mean, which needs no matrix inverse.
     """
-    first, variance, extra = values[..., 0], covariances[..., 0, 0], 0.0
+    first, variance = values[..., 0], covariances[..., 0, 0]
+    extra = jnp.zeros_like(first)
     if values.shape[-1] == 2:
         second, slope = values[..., 1], covariances[..., 0, 1] / covariances[..., 1, 1]
         first, variance = first - slope * second, variance - slope * covariances[..., 0, 1]

@@ -37,7 +37,7 @@ def fit(
     factors: int,
     *,
     starts: int = 1,
-    noise_floor: float = NOISE_FLOOR,
+    noise_floor: ArrayLike = NOISE_FLOOR,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
 ) -> FactorFit:
@@ -50,7 +50,7 @@ def fit(
             N × N array is formed.
         factors: The number of columns of L; static under ``jit``.
         starts: How many starts to take the best of; static. The first is principal components.
-        tolerance: Stop when the gradient promises less of a fall than this. Default: 1e-10, or 1e-5 in float32.
+        tolerance: Stop once the gradient promises a smaller fall. Default: 1e-10, or 1e-5 in float32.
     """
     spectra = jnp.asarray(spectra)
     rows, series = spectra.shape[-2:]

@@ -23,7 +23,7 @@ class WaldTest(NamedTuple):
 def linear_test(
     covariance: Covariance, contrasts: Float[Array, "r B d"], value: Float[Array, " r"]
 ) -> WaldTest:
-    """(Cϑ̂ − ξ)ᵀ (CV̂Cᵀ)⁺ (Cϑ̂ − ξ), with ϑ laid out as `flatten` does; equation (3.7) of Dickhaus and Pauly."""
+    """(Cϑ̂ − ξ)ᵀ (CV̂Cᵀ)⁺ (Cϑ̂ − ξ), with ϑ laid out as `flatten` does: Dickhaus and Pauly's (3.7)."""
     gap = jnp.einsum("rbd,bd->r", contrasts, jax.vmap(flatten)(covariance.model)) - value
     parts = jax.vmap(contrast_covariance, (0, 1))(covariance, contrasts)
     variances = jnp.diagonal(parts.sum(0))

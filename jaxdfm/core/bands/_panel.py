@@ -27,7 +27,7 @@ class PanelFit(NamedTuple):
 
 
 def default_starts(series: int, factors: int) -> int:
-    """Local optima multiply with the factors, and fade in wide panels, where no few series can hold a factor."""
+    """Local optima multiply with the factors, and fade in wide panels, where a few series hold no factor."""
     return min(8 * factors, 64) if series <= 500 else 4
 
 
@@ -48,7 +48,7 @@ def fit_panel(
     starts: int | None = None,
     noise_floor: float = NOISE_FLOOR,
 ) -> PanelFit:
-    """Band spectra, anchors, fits and covariance. Under ``jit``, ``factors``, ``edges`` and ``starts`` are static."""
+    """Band spectra, anchors, fits and covariance. ``factors``, ``edges`` and ``starts`` are static."""
     starts = starts or default_starts(x.shape[1], factors)
     if anchors is None:
         anchors = choose_anchors(x, factors, starts=starts, noise_floor=noise_floor)

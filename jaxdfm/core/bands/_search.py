@@ -21,7 +21,7 @@ _PARTNERS = 512
 def best_of_starts(
     coherency: Split, factors: int, starts: int, floor: Array, enough: Any, max_steps: Array
 ) -> State:
-    """The best end point for each matrix. Here, in input and result alike, the matrices are the first axis."""
+    """The best end point for each matrix. In input and result alike, the matrices are the first axis."""
     count, _, series = coherency.re.shape
 
     def descend(noise: Array) -> State:
@@ -120,5 +120,5 @@ def _closest(coherency: Split) -> Array:
     _, rows, series = matrices.shape
     some = matrices.conj().mT @ matrices[:, :, :_PARTNERS] if rows < series else matrices
     return jnp.minimum(
-        (abs(some) ** 2 * (1 - jnp.eye(*some.shape[1:], dtype=coherency.re.dtype))[None]).max(2), 1
+        (abs(some) ** 2 * (1 - jnp.eye(series, some.shape[2], dtype=coherency.re.dtype))[None]).max(2), 1
     )

@@ -1,5 +1,7 @@
 """Spectral matrices averaged over bands of Fourier frequencies, from data or drawn from a model."""
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +13,10 @@ Edges = tuple[tuple[int, int], ...]
 
 
 def equal_bands(periods: int, bands: int) -> Edges:
-    """Split the Fourier indices 1 … ⌊(T−1)/2⌋ into runs ``(first, stop)`` whose sizes differ by at most one."""
+    """Split Fourier indices 1 … ⌊(T−1)/2⌋ into runs ``(first, stop)`` of sizes that differ by at most 1."""
     size, larger = divmod((periods - 1) // 2, bands)
     cuts = [1 + band * size + min(band, larger) for band in range(bands + 1)]
-    return tuple(zip(cuts[:-1], cuts[1:], strict=True))
+    return tuple(pairwise(cuts))
 
 
 def band_sizes(edges: Edges) -> Int[np.ndarray, " B"]:

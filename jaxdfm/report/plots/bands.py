@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxdfm.simulation.studies._study import StudyResult
 
 _MOST_TESTS = 25
-_SMALLEST = 1e-12
+_DIGITS = [0, 1, 2, 3, 10, 30, 100, 300]
 
 
 def communality(fit: BandFit, ax: Axes) -> None:
@@ -57,15 +57,16 @@ def tests(result: BandTests, ax: Axes) -> None:
         f"{plain(row[0], 18)} on {plain(row[1], 18)}" if table.index.nlevels == 2 else plain(row)
         for row in table.index
     ]
-    values, places = table["adjusted"].clip(lower=_SMALLEST), np.arange(len(table))
+    digits, places = -np.log10(table["adjusted"].clip(lower=1e-300)), np.arange(len(table))
     colours = np.where(table["rejected"], ORANGE, GREY)
-    ax.hlines(places, values, 1, colors=list(colours), linewidth=1)
-    ax.scatter(values, places, c=colours, zorder=3)
-    ax.axvline(result.level, color=BLUE, linestyle="--", linewidth=1)
+    ax.hlines(places, 0, digits, colors=list(colours), linewidth=1)
+    ax.scatter(digits, places, c=colours, zorder=3)
+    ax.axvline(-np.log10(result.level), color=BLUE, linestyle="--", linewidth=1)
     ax.set_yticks(places, names, fontsize="small")
-    cut = f", cut at {_SMALLEST:g}" if (values == _SMALLEST).any() else ""
-    ax.set(xscale="log", xlim=(1.5, min(values.fillna(1).min(), result.level) / 3))
-    ax.set_xlabel(f"adjusted p-value{cut}; the line marks {result.level:g}")
+    ax.set_xscale("symlog", linthresh=3)
+    ax.set_xticks(_DIGITS, [f"{10.0**-power:g}" for power in _DIGITS])
+    ax.set_xlim(-0.05, 1.2 * max(digits.fillna(0).max(), 0.5 - np.log10(result.level)))
+    ax.set_xlabel(f"adjusted p-value; the line marks {result.level:g}")
 
 
 def calibration(study: "StudyResult", ax: Axes) -> None:

@@ -12,7 +12,7 @@ from jaxdfm.core._jit import kernel
 def simulate(
     key: Array, periods: int, series: int, factors: int, *, noise_ar: ArrayLike = 0.0, late: ArrayLike = False
 ) -> tuple[Float[Array, "T N"], Float[Array, "N k"]]:
-    """A panel x_t = Λ f_t + ε_t and its loadings: ±U(0.5, 1) on AR(0.5) factors, with unit innovations throughout.
+    """x_t = Λ f_t + ε_t and its loadings, ±U(0.5, 1) on AR(0.5) factors. Innovations are N(0, 1).
 
     Args:
         noise_ar: The autoregressive coefficient of the noise: one for all series, or one for each.

@@ -42,7 +42,10 @@ def calibration(options: Options) -> StudyResult:
         "largest_default_error": float(default["rate"][null].max()),
         "least_default_power": float(default["rate"][~null & aimed].min()),
     }
-    meaning = "With nothing planted, the rate is of any rejection; otherwise, of a rejection for the planted series."
+    meaning = (
+        "With nothing planted, the rate is of any rejection; otherwise, of a "
+        "rejection for the planted series."
+    )
     return StudyResult(
         "Band tests: family-wise error and power", table, findings, (_NOTE, meaning), "bands.calibration"
     )

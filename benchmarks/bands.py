@@ -1,0 +1,109 @@
+"""The band model against SciPy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxdfm
+from benchmarks._band_peers import (
+    complex_normal,
+    panel_spectra,
+    scipy_fit,
+    simulated_spectra,
+    white_noise_deviance,
+)
+from benchmarks._harness import Speed, timed
+from jaxdfm.core import bands
+from jaxdfm.simulation.designs.bands import simulate
+
+
+def _panel(periods: int, series: int, factors: int, seed: int = 0, **planted: Any) -> np.ndarray:
+    with jax.enable_x64(True):
+        return np.asarray(simulate(jax.random.key(seed), periods, series, factors, **planted)[0])
+
+
+def speed_fits() -> Speed:
+    spectra = simulated_spectra(4000, 10, 2, 62)
+    with jax.enable_x64(True):
+        ours = timed(lambda: bands.fit(spectra, 2))
+    peer = timed(lambda: np.array([scipy_fit(spectrum, 2)[0] for spectrum in spectra]), 0)
+    # Both run from one start, so either may end in a poorer local optimum.
+    excess = np.asarray(ours.value.objective) - peer.value
+    worse, better = int((excess > 1e-6).sum()), int((excess < -1e-6).sum())
+    assert np.all(ours.value.converged) and worse <= 0.01 * len(spectra)
+    agreement = f"same optimum but for {worse} worse, {better} better"
+    return Speed(
+        "4,000 band fits, N=10, k=2", "SciPy L-BFGS-B loop", ours.first, ours.warm, peer.warm, agreement, 50
+    )
+
+
+def speed_refit_bootstrap() -> Speed:
+    x, draws = _panel(500, 10, 2), 999
+
+    def whole() -> Any:
+        return jaxdfm.fit_bands(x, 2, 4).white_noise_test(calibration="refit", draws=draws)
+
+    ours, fit = timed(whole), jaxdfm.fit_bands(x, 2, 4)
+    sizes = fit.bands["frequencies"].to_numpy()
+    roots = fit.loadings @ np.linalg.cholesky(fit.factor_spectrum)
+    deviation = np.sqrt(fit.noise_spectrum.mean(axis=0) * sizes.mean() / (sizes.mean() - 2))[:, None]
+
+    def loop() -> np.ndarray:
+        random, observed = np.random.default_rng(0), white_noise_deviance(panel_spectra(x, 4), sizes, 2)
+        counts = np.zeros(10)
+        for _ in range(draws):
+            z = [
+                root @ complex_normal(random, 2, n) + deviation * complex_normal(random, 10, n)
+                for root, n in zip(roots, sizes, strict=True)
+            ]
+            counts += (
+                white_noise_deviance([one @ one.conj().T / one.shape[1] for one in z], sizes, 2) >= observed
+            )
+        return (1 + counts) / (1 + draws)
+
+    peer = timed(loop, 0)
+    gap = abs(ours.value.pvalues.to_numpy() - peer.value).max()
+    assert gap < 4 * np.sqrt(0.5 / draws)
+    job = "Refit bootstrap, T=500, N=10, k=2, B=4, 999 draws"
+    return Speed(
+        job, "SciPy L-BFGS-B loop", ours.first, ours.warm, peer.warm, f"p-values within {gap:.3f}", 40
+    )
+
+
+def scale_wide_fit() -> None:
+    """fit_bands and white_noise_test, N=5,000, T=500, k=3"""
+    fit = jaxdfm.fit_bands(_panel(500, 5000, 3), 3)
+    assert fit.converged.all() and fit.white_noise_test().pvalues.notna().all()
+
+
+def _fit_and_test(N: int, T: int) -> Callable[[], Any]:
+    x = _panel(T, N, 2)
+    return lambda: jaxdfm.fit_bands(x, 2, 4).instantaneous_test()
+
+
+def _calibrated(calibration: str) -> Callable[..., Callable[[], Any]]:
+    def job(N: int, T: int, draws: int) -> Callable[[], Any]:
+        fit = jaxdfm.fit_bands(_panel(T, N, 2), 2, 4)
+        return lambda: fit.white_noise_test(calibration=calibration, draws=draws)
+
+    return job
+
+
+GROWTH = {
+    "fit_bands and a test": (_fit_and_test, {"N": 40, "T": 500}),
+    "band test, pseudo-sample bootstrap": (_calibrated("bootstrap"), {"N": 10, "T": 500, "draws": 999}),
+    "band test, refit bootstrap": (_calibrated("refit"), {"N": 10, "T": 500, "draws": 999}),
+}
+
+
+def float32_decisions() -> list[tuple[str, int, int]]:
+    # The departures are weak, so that many decisions are close.
+    panels = [_panel(500, 10, 2, seed, noise_ar=0.2 * (np.arange(10) < 3)) for seed in range(200)]
+    fits = [[jaxdfm.fit_bands(x, 2, 4, dtype=dtype) for dtype in ("float64", "float32")] for x in panels]
+    rows = []
+    for test in ("white_noise_test", "instantaneous_test"):
+        differing = sum(not getattr(a, test)().rejected.equals(getattr(b, test)().rejected) for a, b in fits)
+        rows.append((f"{test}: panels with another set of rejections", differing, len(panels)))
+    return rows
