@@ -29,7 +29,7 @@ from jaxdfm.simulation.sweep._tally import Tally, common_outputs, summarise
 from jaxdfm.simulation.sweep._trace import Output, Program, Trial, plan
 
 # A task on a cluster has to hide the scheduler's milliseconds, and its result has to travel.
-_TASK_WORK = 8 * CHUNK_WORK
+_TASK_WORK = 4 * CHUNK_WORK
 _TASK_BYTES = 2**25
 
 

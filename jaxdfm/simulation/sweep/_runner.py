@@ -24,11 +24,10 @@ Arrays = dict[str, np.ndarray]
 FAILED = "_failed"
 
 # In array elements produced. A wider batch gains nothing, and wastes more when there are few repetitions.
-# A chunk has to be long enough to hide a call from Python: some tens of milliseconds.
+# A chunk has to be long enough to hide a call from Python: about a tenth of a second.
 _CPU_BATCH_WORK = 2**21
 _ACCELERATOR_BATCH_WORK = 2**31
-CHUNK_WORK = 2**25
-_SETUP_MULTIPLE = 20
+CHUNK_WORK = 2**27
 _CHUNKS_PER_CELL = 1024
 _OUTPUT_BYTES = 2**19
 _KEPT_KERNELS = 256
@@ -73,7 +72,9 @@ class Runner:
 
     def chunk_length(self, repetitions: int, share: int, work: float = CHUNK_WORK) -> int:
         """Repetitions in a chunk: worth a call and a file, and at most ``share``, so that no core idles."""
-        work = max(work, _SETUP_MULTIPLE * self.program.setup.work)
+        # The work of loops is overrated far more than that of a setup, so leave a wide margin if it is cheap.
+        setup = self.program.setup.work
+        work = max(work, 16 * setup, min(512 * setup, 32 * CHUNK_WORK))
         wanted = max(work / max(self.program.cost.work, 1), repetitions / _CHUNKS_PER_CELL)
         batches = -(-min(int(wanted), share) // self.width)
         return self.width * max(1, batches)
