@@ -1,0 +1,166 @@
+import json
+import os
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdfm
+from jaxdfm.cli import main
+from jaxdfm.simulation._demo import COLOURED, LATE, demo_panel
+
+pytestmark = pytest.mark.filterwarnings("default::jaxdfm.JaxdfmWarning")
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*words):
+        with pytest.raises(SystemExit) as exit:
+            main([str(word) for word in words])
+        return exit.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("panel") / "panel.csv"
+    frame = demo_panel(1)
+    frame.assign(short=frame["x01"].shift(3)).rename(columns={"x04": "=[red]$x_4$ & <b>"}).to_csv(path)
+    return path
+
+
+def test_the_demo_finds_what_was_planted(run):
+    code, out, _ = run("demo", "--json")
+    found = json.loads(out)["found"]
+    assert code == 0 and found["factors"] == 2 and found["leads_and_lags"]
+    assert set(COLOURED) <= set(found["coloured_noise"]) and set(LATE) <= set(found["lagged_loadings"])
+    assert ", ".join(COLOURED) in run("demo")[1]
+
+
+def test_json_holds_the_librarys_results_and_the_command_that_repeats_them(run, file):
+    code, out, err = run(
+        "analyze", file, "--json", "--level", 0.1, "--anchors", "x01,x06", "--end", "2024-12"
+    )
+    document = json.loads(out)
+    assert code == 0 and document["schema_version"] == 1 and "short" in err
+    frame = jaxdfm.read_panel(file).drop(columns="short")
+    tests = jaxdfm.fit_bands(frame, 2, anchors=["x01", "x06"]).instantaneous_test(0.1)
+    np.testing.assert_allclose(pd.DataFrame(document["loadings"]["table"])["adjusted"], tests.adjusted)
+    assert json.loads(run(*shlex.split(document["run"]["command"])[1:], "--json")[1]) == document
+
+
+def test_text_and_tables_keep_names_as_text(run, file, tmp_path):
+    code, out, _ = run("analyze", file, "--tables", tmp_path / "tables")
+    assert code == 0 and "=[red]$x_4$ & <b>" in out and "Left out 1 of 31 series" in out
+    assert "\n'=[red]$x_4$ & <b>," in (tmp_path / "tables/white_noise.csv").read_text()
+    assert r"\$x\_4\$ \& \textless{}b" in (tmp_path / "tables/white_noise.tex").read_text()
+
+
+def test_a_section_that_cannot_run_says_why_and_the_rest_appear(run, tmp_path):
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).normal(size=(600, 30)))
+    code, out, _ = run("analyze", tmp_path / "noise.npy", "--json", "--skip", "dominant-units")
+    document = json.loads(out)
+    assert code == 0 and document["symmetry"]["ran"] and "dominant_units" not in document
+    assert not document["bands"]["ran"] and "no common factor" in document["bands"]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--factors", 99], "Too many factors"),
+        (["--level", 5], "--level must be"),
+        (["--cycles", "a,b"], "--cycles takes"),
+        (["--anchors", "x01,zz"], "unknown series: zz"),
+        (["--skip", "nothing"], "--skip must be"),
+        (["--device", "tpu"], "JAX finds none"),
+        (["--out", "report.csv"], "--out must name an .html file"),
+        (["--series", "x01"], "at least 3 periods and 2 series"),
+    ],
+)
+def test_bad_input_exits_with_one_message(run, file, words, message):
+    code, out, err = run("analyze", file, *words)
+    assert (code, out) == (2, "") and err.count("error:") == 1 and message in err
+
+
+def test_output_never_replaces_the_input(run, file, tmp_path):
+    before = file.read_bytes()
+    (tmp_path / "link.html").symlink_to(file)
+    os.link(file, tmp_path / "bands.csv")
+    for words in (["--out", tmp_path / "link.html"], ["--tables", tmp_path]):
+        code, _, err = run("analyze", file, *words)
+        assert code == 2 and "is the input file" in err
+    assert file.read_bytes() == before
+
+
+@pytest.mark.quick
+def test_devices(run):
+    assert json.loads(run("devices", "--json", "--device", "cpu")[1])["platform"] == "cpu"
+    assert "In use:" in run("devices")[1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache through XDG_CACHE_HOME")
+def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_path):
+    counting = (
+        "import atexit, sys, jax, jaxdfm.cli; seen = []\n"
+        "jax.monitoring.register_event_listener(lambda event, **_: seen.append(event.split('/')[-1]))\n"
+        "atexit.register(lambda: print(seen.count('compile_requests_use_cache'), "
+        "seen.count('cache_hits'), file=sys.stderr))\n"
+        "jaxdfm.cli.main()"
+    )
+    path = reference / "data/as-downloaded/fredmd_2019-10.csv"
+    command = [
+        sys.executable,
+        "-c",
+        counting,
+        "analyze",
+        path,
+        "--start",
+        "1960-01",
+        "--end",
+        "2019-06",
+        "--json",
+    ]
+    environment = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
+    first, second = (
+        subprocess.run(
+            command,
+            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    document = json.loads(first.stdout)
+    assert (document["data"]["periods"], len(document["data"]["series"]), document["factors"]["count"]) == (
+        714,
+        122,
+        8,
+    )
+    assert "Left out 6 of 128 series" in first.stderr and document["symmetry"]["rejected"]
+    assert all(document["bands"]["converged"]) and len(document["loadings"]["table"]) == 114 * 8
+    requests, hits = map(int, second.stderr.split()[-2:])
+    assert requests == hits > 0 and second.stdout == first.stdout
+    assert (tmp_path / "jaxdfm/compiled").stat().st_mode & 0o077 == 0
+
+
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    import jax
+
+    from jaxdfm.cli._cache import enable_cache
+
+    (tmp_path / "compiled").mkdir()
+    (tmp_path / "compiled").chmod(0o777)
+    updates = []
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: str(tmp_path))
+    monkeypatch.setattr(jax.config, "update", lambda *setting: updates.append(setting))
+    enable_cache()
+    assert not updates
+    (tmp_path / "compiled").chmod(0o700)
+    enable_cache()
+    assert ("jax_compilation_cache_dir", str(tmp_path / "compiled")) in updates
