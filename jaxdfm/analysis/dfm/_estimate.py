@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import Seed, as_key
+from jaxdfm.analysis._runtime import Seed, as_key, to_numpy
 from jaxdfm.analysis.dfm import _storage
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
@@ -100,7 +100,7 @@ def checked_effort(starts: int | None, max_iterations: int, tolerance: float | N
 
 
 def _from_start(problem: Problem, start: Parameters, effort: Effort) -> Fit:
-    found = refine(problem, Parameters(*map(np.asarray, checked(start, model=problem.model))), effort)
+    found = refine(problem, to_numpy(checked(start, model=problem.model)), effort)
     if not np.isfinite(found.loglik):
         raise InputError("The likelihood is not finite at start. Give finite, stationary parameters.")
     return found

@@ -1,5 +1,6 @@
 """Names for the parameters and for future periods."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -23,7 +24,9 @@ def unflattened(vector: np.ndarray, like: Any) -> Any:
     """The entries of the vector in the structure and shapes of a pytree."""
     leaves, structure = jax.tree.flatten(like)
     parts = np.split(vector, np.cumsum([leaf.size for leaf in leaves])[:-1])
-    return structure.unflatten([part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
+    return jax.tree.unflatten(
+        structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
+    )
 
 
 def free_parameters(problem: Problem) -> pd.Series:
@@ -57,8 +60,14 @@ def future_periods(periods: pd.Index, horizon: int) -> pd.Index:
     """The periods after the sample, or the horizons 1 … h if the sample's labels have no regular step."""
     if isinstance(periods, pd.PeriodIndex):
         return pd.period_range(periods[-1] + 1, periods=horizon, name=periods.name)
-    if isinstance(periods, pd.DatetimeIndex) and (step := periods.freq or periods.inferred_freq):
+    if isinstance(periods, pd.DatetimeIndex) and (step := periods.freq or _inferred_step(periods)):
         return pd.date_range(periods[-1], periods=horizon + 1, freq=step, name=periods.name)[1:]
     if periods.dtype.kind in "iu" and len(steps := np.unique(np.diff(periods))) == 1 and steps[0] > 0:
         return pd.Index(periods[-1] + steps[0] * np.arange(1, horizon + 1), name=periods.name)
     return pd.RangeIndex(1, horizon + 1, name="horizon")
+
+
+def _inferred_step(periods: pd.DatetimeIndex) -> Any:
+    # pandas warns that this will become an offset instead of a string. Either will do.
+    with warnings.catch_warnings(action="ignore"):
+        return periods.inferred_freq

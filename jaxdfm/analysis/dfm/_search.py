@@ -19,7 +19,7 @@ _CLEAR_SWEEPS, _CLEAR_ITERATIONS = 12, 20
 _HEAT_ITERATIONS, _HEAT_TOLERANCE = 80, 1e-3
 _FINALISTS = 2
 _REACH = 2.0  # how far behind the leader, in log-likelihood, an unfinished run is still worth finishing
-_SAME = 1e-2  # log-likelihoods this close are taken for one maximum
+_SAME, _BETTER = 1e-2, 1e-4  # a run no further below or above another is taken for the same maximum
 
 
 class Effort(NamedTuple):
@@ -109,9 +109,10 @@ def _final(runs: _Runs, heats: list[Fit], heat: int) -> Fit:
             "series, or use dtype='float64'."
         )
     done = [first] if first.converged else []
-    leader, finalists = ranked[0].loglik, []
+    leader = ranked[0].loglik
+    finalists: list[Fit] = []
     for run in ranked:
-        repeat = any(abs(run.loglik - other.loglik) < _SAME for other in done + finalists)
+        repeat = any(-_SAME < run.loglik - other.loglik < _BETTER for other in done + finalists)
         reach = _SAME if run.converged else _REACH
         if not repeat and run.loglik > leader - reach and len(finalists) < _FINALISTS:
             finalists.append(run)

@@ -29,7 +29,7 @@ class Coordinates(NamedTuple):
 
 
 def variance_floor(dtype: Any) -> float:
-    """The least variance of a shock, as a share of its series'. Gradients lose eps / floor² of their digits."""
+    """The least variance of a shock, as a share of the series'. Scores have errors of eps / floor²."""
     return 1e-6 if dtype == jnp.float64 else 2e-3
 
 

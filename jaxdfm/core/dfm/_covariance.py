@@ -51,7 +51,7 @@ def covariance(
         refuse_gaps(x)
     size = sum(jnp.size(leaf) for leaf in checked(params, x, model))
     slots = slot_count(x, params.noise_dynamics.shape[1], max_gaps) or 0
-    held = np.zeros(x.shape[1], bool) if at_bound is None else as_array(at_bound)
+    held: Any = np.zeros(x.shape[1], bool) if at_bound is None else as_array(at_bound)
     chunk = chunk_size(working_bytes(len(x), model, slots), cpu_limit=8, accelerator_limit=256)
 
     def rows(function: Any, **static: Any) -> Any:

@@ -194,13 +194,15 @@ def _maximise(slots: int, x: Array, model: Restrictions, start: Parameters, sett
         )
 
     def precondition(point: Array, gradient: Array, vector: Array) -> Array:
-        return ravel_pytree(scoring_step(*map(unravel, (point, gradient, vector)), model, counts))[0]
+        return ravel_pytree(scoring_step(unravel(point), unravel(gradient), unravel(vector), model, counts))[
+            0
+        ]
 
     def stage(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         def objective(point: Array) -> tuple[tuple[Array, Array], Array]:
             params, pull_back = jax.vjp(natural, point)
-            exact = partial(exact_loglik, data=data)
-            value, score = jax.lax.cond(number == 0, *map(jax.value_and_grad, (whittle, exact)), params)
+            exact = jax.value_and_grad(partial(exact_loglik, data=data))
+            value, score = jax.lax.cond(number == 0, jax.value_and_grad(whittle), exact, params)
             # The likelihood is a difference of sums of about this size.
             size = (squares / params.noise_variance).sum() + len(x) * (params.dynamics**2).sum()
             return (value, 8 * jnp.finfo(x.dtype).eps * size), pull_back(score)[0]

@@ -153,7 +153,7 @@ def _sum_of_powers(transition: Array, shocks: Array) -> Array:
         squared = power @ power
         return total + power @ total @ power.T, squared, abs(squared).sum() < negligible, count + 1
 
-    start = (shocks, transition, jnp.array(False), jnp.int32(0))
+    start: tuple[Array, ...] = (shocks, transition, jnp.array(False), jnp.int32(0))
     total, _, died, _ = jax.lax.while_loop(lambda state: ~state[2] & (state[3] < most), double, start)
     return total * jnp.where(died, 1, jnp.nan)
 

@@ -26,7 +26,7 @@ def design(series: int, factors: int, *, coupling: float = 0.2) -> Parameters:
 
 
 def panel(key: jax.Array, params: Parameters, periods: int, outliers: float | jax.Array = 0.0) -> jax.Array:
-    """A demeaned panel. A share ``outliers`` of all shocks is three times as large; their variance stays 1."""
+    """A demeaned panel. A share ``outliers`` of all shocks is three times as large, at equal variance."""
     series, factors = params.loadings.shape[1:]
     shocks, lots = jax.random.normal(key, (2, _BURN_IN + periods, factors + series))
     large = jax.scipy.special.ndtr(lots) < outliers
