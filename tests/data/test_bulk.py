@@ -49,7 +49,7 @@ def files(series):
     }
 
 
-FILES = {f"{name}, {series}": text for series in (8, 40) for name, text in files(series).items()}
+FILES = {f"{name}, {series}": text for series in (8, 16) for name, text in files(series).items()}
 
 
 def outcome(path):
@@ -69,6 +69,7 @@ def test_both_parsers_agree(tmp_path, monkeypatch, name):
     monkeypatch.setattr(GridBuilder, "close", lambda *given: closed.append(close(*given)))
     monkeypatch.setattr(_bulk, "_BATCH_BYTES", 3000)
     monkeypatch.setattr(_formats, "_BLOCK", 1000)
+    monkeypatch.setattr(_plan, "WIDE", 10)
     monkeypatch.setattr(_text, "BULK_FROM", 0)
     monkeypatch.setattr(_text, "_EDGE", 500)
     monkeypatch.setattr(_plan, "PIECE_BYTES", 100)
@@ -80,7 +81,7 @@ def test_both_parsers_agree(tmp_path, monkeypatch, name):
 
 def test_full_precision_in_a_large_file(read):
     frame = pd.DataFrame(
-        np.random.default_rng(2).normal(size=(1200, 100)), pd.date_range("1990", periods=1200)
+        np.random.default_rng(2).normal(size=(600, 200)), pd.date_range("1990", periods=600)
     ).add_prefix("s")
     text = frame.to_csv()
     assert len(text) > _text.BULK_FROM

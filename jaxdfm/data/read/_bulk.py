@@ -15,7 +15,6 @@ from jaxdfm.data.read._grid import GridBuilder
 from jaxdfm.data.read._plan import ISO_DATE, THREADS, Plan
 
 _BATCH_BYTES = 1_500_000
-_WIDE = 200  # columns; beyond this, pandas' cost for each column with options of its own shows
 
 
 class Piece(NamedTuple):
@@ -59,41 +58,62 @@ def put_in_bulk(data: Bytes, pieces: list[Piece], plan: Plan, builder: GridBuild
 def _put_flat(data: Bytes, piece: Piece, plan: Plan, builder: GridBuilder) -> bool:
     """Parse a piece as one long column, in batches that stay in the cache, and say if that worked.
 
-    This avoids pandas' cost for each column. Infinity stands at the start of each line, to show after
+    This avoids pandas' cost for each column. Infinity takes the place of each end of a line, to show after
     reshaping that every line had all its fields.
     """
-    separator, view = plan.separator.encode(), memoryview(data)
-    labels: list[str] = []
-    start, batch = piece.text.start, max(1, _BATCH_BYTES // plan.line_bytes)
-    for row in piece.lines[::batch]:
-        height, fields = min(batch, piece.lines.stop - row), list[bytes | memoryview]()
-        for _ in range(height):
-            end = data.find(b"\n", start)
-            body = data.find(separator, start, end) + 1 if plan.text_columns else start
-            if end < 0 or body < start:
+    end_of_line = f"{plan.separator}inf{plan.separator}".encode()
+    left, labels = len(plan.text_columns), []
+    start, row = piece.text.start, piece.lines.start
+    while start < piece.text.stop:
+        stop = data.find(b"\n", min(start + _BATCH_BYTES, piece.text.stop - 1)) + 1
+        if stop == 0:
+            return False
+        text = bytearray(memoryview(data)[start:stop])
+        characters = np.frombuffer(text, np.uint8)
+        ends = np.flatnonzero(characters == ord("\n"))
+        if left:
+            if (taken := _take_labels(characters, ends, plan)) is None:
                 return False
-            labels.append(data[start : max(start, body - 1)].decode())
-            fields += [b"inf", view[body : end - (data[end - 1] == ord("\r"))]]
-            start = end + 1
-        values = _one_column(separator.join([*fields, b""]), plan)
-        if values is None or len(values) != height * (plan.width + 1 - len(plan.text_columns)):
+            labels.append(taken)
+        values = _one_column(text.replace(b"\r\n" if text.endswith(b"\r\n") else b"\n", end_of_line), plan)
+        if values is None or len(values) != len(ends) * (plan.width + 1):
             return False
-        values = values.reshape(height, -1)
-        if not np.isinf(values[:, 0]).all() or np.isinf(values).sum() > height:
+        values = values.reshape(len(ends), -1)
+        if not np.isinf(values[:, -1]).all() or np.count_nonzero(np.isinf(values)) > len(ends):
             return False
-        builder.put_numbers(slice(row, row + height), len(plan.text_columns), values[:, 1:])
-    if plan.text_columns:
-        labels = [label[1:-1] if label[:1] == label[-1:] == '"' != label else label for label in labels]
-        if any('"' in label for label in labels):
+        builder.put_numbers(slice(row, row + len(ends)), left, values[:, left:-1])
+        start, row = stop, row + len(ends)
+    if left:
+        if (cells := _label_column(np.concatenate(labels), plan)) is None:
             return False
-        stamps = _iso_stamps(np.array(labels, object)) if plan.iso_columns else None
-        cells = pd.Series(labels, dtype=object) if stamps is None else pd.Series(stamps)
-        builder.put_column(slice(piece.lines.start, piece.lines.stop), 0, cells)
-    builder.close(piece.lines, len(piece.lines), plan.width)
+        builder.put_column(slice(piece.lines.start, row), 0, cells)
+    builder.close(piece.lines, row - piece.lines.start, plan.width)
     return True
 
 
-def _one_column(text: bytes, plan: Plan) -> np.ndarray | None:
+def _take_labels(characters: np.ndarray, ends: np.ndarray, plan: Plan) -> np.ndarray | None:
+    """The first field of each line, which is overwritten with zeros. None if one is long or has no end."""
+    starts, steps = np.append(0, ends[:-1] + 1), np.arange(32 if plan.iso_columns else 128)
+    places = np.minimum(starts[:, None] + steps[None, :], ends[:, None])
+    window = characters[places]
+    found = window == ord(plan.separator)
+    if not found.any(axis=1).all():
+        return None
+    inside = steps[None, :] < found.argmax(axis=1)[:, None]
+    characters[places[inside]] = ord("0")
+    return (window * inside).view(f"S{len(steps)}")[:, 0]
+
+
+def _label_column(labels: np.ndarray, plan: Plan) -> pd.Series | None:
+    """The labels as dates or text, or None where quotation marks need the full parser."""
+    if plan.iso_columns and (stamps := _iso_stamps(labels)) is not None:
+        return pd.Series(stamps)
+    texts = [label.decode() for label in labels.tolist()]
+    texts = [text[1:-1] if text[:1] == text[-1:] == '"' != text else text for text in texts]
+    return None if any('"' in text for text in texts) else pd.Series(texts, dtype=object)
+
+
+def _one_column(text: bytearray, plan: Plan) -> np.ndarray | None:
     if b"\0" in text or b"\x01" in text:
         return None
     try:
@@ -103,7 +123,7 @@ def _one_column(text: bytes, plan: Plan) -> np.ndarray | None:
     return column.to_numpy() if column.dtype.kind == "f" else None
 
 
-def _read_csv(text: bytes, plan: Plan, **options: Any) -> pd.DataFrame:
+def _read_csv(text: bytes | bytearray, plan: Plan, **options: Any) -> pd.DataFrame:
     return pd.read_csv(
         io.BytesIO(text),
         decimal=plan.decimal or ".",
@@ -137,7 +157,7 @@ def _parse(piece: bytes, plan: Plan) -> tuple[pd.DataFrame, np.ndarray | None] |
 
 def _column_options(plan: Plan) -> dict[str, Any]:
     """Options that keep labels as they are, though one may look like a missing value: NA is Namibia."""
-    if plan.width > _WIDE:
+    if plan.wide:
         converters = {j: str if j in plan.iso_columns else " ".__add__ for j in plan.text_columns}
         return {"converters": converters, "na_values": plan.missing}
     return {

@@ -9,7 +9,8 @@ import numpy as np
 from jaxdfm.data.read._options import Options
 from jaxdfm.data.read._words import DATE, MISSING, MISSING_MARKS, TEXT, Words
 
-PIECE_BYTES = 6_000_000
+PIECE_BYTES = 12_000_000
+WIDE = 150  # columns; beyond this, pandas' cost for each column shows
 THREADS = min(4, os.cpu_count() or 1)
 ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?"
 
@@ -27,13 +28,18 @@ class Plan(NamedTuple):
     missing: list[str]
 
     @property
+    def wide(self) -> bool:
+        """Whether options for single columns would be slow."""
+        return self.width > WIDE
+
+    @property
     def flat(self) -> bool:
         """Whether the lines are many numbers after at most one label."""
-        return self.width > 32 and self.text_columns in ([], [0]) and self.separator != " "
+        return self.wide and self.text_columns in ([], [0]) and self.separator != " "
 
     def piece_bytes(self, total: int) -> int:
         """Pieces of enough rows to repay pandas' cost for each column, and as many for each thread."""
-        wanted = min(max(PIECE_BYTES, 2500 * self.line_bytes), 20 * PIECE_BYTES)
+        wanted = min(max(PIECE_BYTES, 2500 * self.line_bytes), 10 * PIECE_BYTES)
         return total // (THREADS * (total // (THREADS * wanted) + 1)) + 1
 
 

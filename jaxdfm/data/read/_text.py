@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from functools import cache
 
 from jaxdfm._errors import InputError
 from jaxdfm.data._record import Record, option
@@ -75,10 +76,11 @@ def _read_large(data: Bytes, separator: str, options: Options) -> tuple[GridBuil
 def _separator(data: Bytes, options: Options) -> str:
     """The separator under which most of the text falls into numbers and dates."""
     middle = data.find(b"\n", len(data) // 2) + 1
-    lines = [line for start in (0, middle) for line in data[start : start + _EDGE].splitlines()[:40]]
-    sample = [line[:1000].decode(errors="ignore") for line in lines]
+    lines = [line for start in (0, middle) for line in data[start : start + _EDGE].splitlines()[:25]]
+    sample = [line[:400].decode(errors="ignore") for line in lines]
     words = Words(options)
 
+    @cache
     def score(separator: str) -> int:
         rows = (_fields(line, separator) for line in sample)
         cells = (cell.strip() for row in rows if len(row) > 1 for cell in row)

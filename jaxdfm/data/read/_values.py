@@ -52,8 +52,11 @@ def read_values(table: Table, rows: np.ndarray, columns: np.ndarray, options: Op
         grid.facts["decimal"] = decimal
     _record_marks(grid, used, cells)
     _blank_sentinels(table, values, options)
+    along = int(table.across)
+    lowest = np.fmin.reduce(values, axis=along)
+    _warn_of_sentinels(grid, values.T if table.across else values, lowest)
     if percent := [code for code, mark in grid.words.marks.items() if "%" in mark]:
-        signed, along = np.isin(codes, percent), int(table.across)
+        signed = np.isin(codes, percent)
         if (odd := signed & (~signed & (abs(values) > 0)).any(axis=along, keepdims=True)).any():
             text = (
                 f"{locate(odd)[1]} has a per cent sign, and other numbers beside it have none. None was "
@@ -121,7 +124,7 @@ def _record_marks(grid: Grid, used: np.ndarray, cells: np.ndarray) -> None:
 
 
 def _blank_sentinels(table: Table, values: np.ndarray, options: Options) -> None:
-    """Numbers that the user or a note in the file declares missing become gaps. Others draw a warning."""
+    """Numbers that the user or a note in the file declares missing become gaps."""
     grid = table.grid
     notes = np.flatnonzero(~(grid.kinds[:200] == NUMBER).any(axis=1))
     lines = [
@@ -139,9 +142,11 @@ def _blank_sentinels(table: Table, values: np.ndarray, options: Options) -> None
             grid.record.add(
                 "missing-marks", f"Read {text} as missing, {why}: {counted(found.sum(), 'value')}."
             )
-    lowest = np.fmin.reduce(values, axis=1 if table.across else 0)
+
+
+def _warn_of_sentinels(grid: Grid, values: np.ndarray, lowest: np.ndarray) -> None:
     for sentinel in np.intersect1d(lowest, _SENTINELS):
-        series = values[lowest == sentinel] if table.across else values[:, lowest == sentinel]
+        series = values[:, lowest == sentinel]
         if not (series[series > sentinel] < 0.8 * sentinel).any():
             text = (
                 f"The value {sentinel:g} stands far below the rest of its series, and was kept. If it marks "
