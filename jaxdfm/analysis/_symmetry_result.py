@@ -239,8 +239,8 @@ class SymmetryTest(Result):
         caveats = []
         if self.calibration in ("bootstrap", "analytic"):
             caveats.append(
-                "This calibration rejects too often in short samples and under changing volatility; "
-                "calibration='sign-flip' does not."
+                "This calibration misses its level in short samples and under changing volatility; "
+                "calibration='sign-flip' keeps it."
             )
             if count < _FEW_SERIES:
                 caveats.append("With so few series the Gumbel law is conservative; see the BH p-values.")

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm.core._batching import chunk_size, map_batch
+from jaxdfm.core._batching import chunk_size, map_draws
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.symmetry._bootstrap import resample_rows, resampled, resampled_differences
-from jaxdfm.core.symmetry._pairs import namespace, pair_members, standardize
+from jaxdfm.core.symmetry._pairs import pair_members, standardize
 
 _SAMPLE = 768  # asymmetries whose correlation matrix is formed
 _FEWEST_PAIRS = 32
@@ -42,8 +42,7 @@ def dependence(
     series, members = np.unique(np.concatenate(pair_members(chosen, count)), return_inverse=True)
     chunk = chunk_size(8 * len(x) * len(series) * (lags + 3), cpu_limit=4, accelerator_limit=128)
     shared = standardize(x[:, series]), members.reshape(2, -1), key, block_length
-    numbers = namespace(shared).arange(draws, dtype=np.uint32)
-    replicates = map_batch(_replicates, numbers, *shared, chunk=chunk, lags=lags)
+    replicates = map_draws(_replicates, draws, *shared, chunk=chunk, lags=lags)
     centred = replicates - replicates.mean(axis=0, keepdims=True)
     return _measures(centred.T @ centred, lags=lags)
 

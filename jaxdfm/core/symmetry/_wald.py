@@ -54,7 +54,7 @@ def wald(x: Float[Array, "T N"], lags: int, window: int) -> Wald:
     )
 
 
-# Batched LAPACK calls that run side by side can wait for each other's threads for ever (JAX 0.10).
+# Batched LAPACK calls that run side by side can deadlock, and `kernel` cannot guard a caller's own jit.
 @sequential_vmap
 def _whiten(covariance: Float[Array, "n n"], values: Float[Array, " n"]) -> tuple[Array, Array]:
     """L⁻¹ values for the Cholesky factor L, and the smallest entry on L's diagonal."""

@@ -17,6 +17,7 @@ LEVEL, LAGS = 0.05, 3
 _BLOCK, _RESAMPLES, _REPETITIONS = 5, 100, 500  # the paper's settings
 _FLIPS = 999
 _WALD_SERIES = 20
+_CHUNK = 20  # repetitions in a file; the engine's own choice is one or two
 _PERIODS, _SMALL, _COUPLINGS = [300, 1000], [3, 5, 10, 15, 20], [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 _FAMILIES = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "1:2": (1, 1), "1:3": (1, 2)}
 _JOINT = ("1", "1:2", "1:3")
@@ -121,14 +122,14 @@ def _rates(result: SweepResult) -> pd.DataFrame:
 
 
 def _cells(grid: dict[str, list[Any]], quick: bool) -> dict[str, list[Any]]:
-    """For a quick run, the shorter sample and the two smallest panels."""
-    return grid | {"periods": grid["periods"][:1], "series": grid["series"][:2]} if quick else grid
+    """For a quick run, the shorter sample, and the first and third numbers of series."""
+    return grid | {"periods": grid["periods"][:1], "series": grid["series"][:3:2]} if quick else grid
 
 
 def _experiment(number: int, options: Options) -> StudyResult:
     subject, grid = _EXPERIMENTS[number]
-    trial = partial(_paper_trial, number=number)
-    result = options.sweep(trial, _cells(grid, options.quick), _REPETITIONS, quick=40)
+    trial, chunk = partial(_paper_trial, number=number), None if number == 4 else _CHUNK
+    result = options.sweep(trial, _cells(grid, options.quick), _REPETITIONS, quick=40, chunk=chunk)
     title = f"Hsu, Sim and Tsay, Experiment {number}: {subject}, at {result.repetitions:,} repetitions a cell"
     return StudyResult(title, _rates(result), notes=(_SETTINGS,), picture=_PICTURE)
 
@@ -140,7 +141,7 @@ experiment_1, experiment_2, experiment_3, experiment_4, experiment_5, experiment
 
 def appendix(options: Options) -> StudyResult:
     grid: dict[str, list[Any]] = {"periods": _PERIODS, "series": [10, 20, 40], "coupling": _COUPLINGS}
-    result = options.sweep(_appendix_trial, _cells(grid, options.quick), _REPETITIONS, quick=20)
+    result = options.sweep(_appendix_trial, _cells(grid, options.quick), _REPETITIONS, quick=20, chunk=_CHUNK)
     table = _rates(result)
     rates = table.pivot(index=[*grid, "lags"], columns="test", values="rejection_rate")
     findings = {
@@ -157,7 +158,7 @@ def appendix(options: Options) -> StudyResult:
 def calibration(options: Options) -> StudyResult:
     designs = list(_DESIGNS)
     grid = {"design": [designs[1], designs[-1]] if options.quick else designs}
-    result = options.sweep(_calibration_trial, grid, 1000, quick=100)
+    result = options.sweep(_calibration_trial, grid, 1000, quick=100, chunk=_CHUNK)
     table = _rates(result)
     default = table[table["test"] == "sign-flip"]
     null = default["design"].str.startswith("null")
