@@ -69,7 +69,7 @@ def speed_dynamic_factor_mq() -> Speed:
         return model, model.fit(disp=False)
 
     ours, peer = timed(lambda: _smoothed_fit(x, 3), 10), timed(peer_fit, 1)
-    # EM also fits the initial state. From the stationary one, its parameters have the likelihood that ours do.
+    # Its EM also fits the initial state, so its estimate is judged by the stationary likelihood, like ours.
     model, fitted = peer.value
     gain = ours.value.loglik - model.loglike(fitted.params)
     assert 0 <= gain < 10

@@ -37,6 +37,5 @@ period, series = largest.index[0]
 revised = x.copy()
 revised.loc[period, series] += 0.1
 refitted = persistence(revised.to_numpy())[0] - estimate
-print(
-    f"\nRevising {series} in {period} by 0.1: predicted {0.1 * largest.iloc[0]:+.5f}, refitted {refitted:+.5f}"
-)
+print(f"\nRevising {series} in {period} by 0.1 standard deviations changes it by")
+print(f"{0.1 * largest.iloc[0]:+.5f} according to the gradient, and by {refitted:+.5f} on refitting.")

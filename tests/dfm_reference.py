@@ -1,17 +1,13 @@
 """The factor model in plain NumPy and in statsmodels, to check jaxdfm against."""
 
-import jax
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
+from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm import Parameters
-from jaxdfm.core.dfm._compiling import _OPTIONS, _options_exist
 
-
-def compiled(function):
-    """`jax.jit`, with the options that shorten the compilation of large derivatives."""
-    return jax.jit(function, compiler_options=_OPTIONS if _options_exist() else None)
+compiled = kernel(quick_compile=True)
 
 
 def random_parameters(seed, series, factors, order=1, lags=0, noise_order=0):

@@ -6,7 +6,6 @@ from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,18 +13,17 @@ from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, listed, warn
 from jaxdfm.analysis._panel import positions
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory
+from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis.dfm import _projection, _storage
 from jaxdfm.analysis.dfm._bootstrap import DfmBootstrap, parametric_bootstrap, response_frame
 from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest, compare_dynamics
 from jaxdfm.analysis.dfm._labels import flattened, free_parameters, future_periods, lagged, unflattened
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.core import dfm
-from jaxdfm.core._batching import map_batch
 from jaxdfm.core.dfm._chain import Posterior
 from jaxdfm.core.dfm._coordinates import variance_floor
 from jaxdfm.core.dfm._covariance import KINDS
-from jaxdfm.core.dfm._kalman import posterior_chunk, summarise_windows
+from jaxdfm.core.dfm._kalman import summarise_windows, window_posterior
 from jaxdfm.core.dfm._restrictions import parameter_count
 
 if TYPE_CHECKING:
@@ -246,11 +244,8 @@ class DfmFit(Result):
     @cached_property
     def _posterior(self) -> Posterior:
         problem = self._problem
-        item = jax.tree.map(lambda leaf: leaf[None], (self.params, problem.values))
         with precision(problem.values.dtype):
-            return Posterior(
-                *(leaf[0] for leaf in map_batch(posterior_chunk, item, chunk=1, slots=problem.slots))
-            )
+            return to_numpy(window_posterior(self.params, problem.values, problem.slots))
 
     @cached_property
     def _smoothed(self) -> dfm.Smoothed:

@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxdfm._arguments import choice
 from jaxdfm.core._batching import Progress, chunk_size, map_batch
 from jaxdfm.core._jit import kernel
-from jaxdfm.core.dfm._compiling import chunk_kernel
 from jaxdfm.core.dfm._fit import working_bytes
 from jaxdfm.core.dfm._kalman import exact_loglik, loglik_terms, observations, slot_count
 from jaxdfm.core.dfm._parameters import Parameters, as_array, checked, promoted
@@ -80,7 +79,7 @@ def _derivatives(
     )(directions)
 
 
-@chunk_kernel("slots", "exact")
+@kernel("slots", "exact", quick_compile=True)
 def _information_chunk(
     numbers: Array, params: Parameters, x: Array, model: Restrictions, held: Array, *, slots: int, exact: bool
 ) -> Array:
@@ -93,7 +92,7 @@ def _information_chunk(
     return -_moves(params, model, held, rows)
 
 
-@chunk_kernel("slots")
+@kernel("slots", quick_compile=True)
 def _score_chunk(
     numbers: Array, params: Parameters, x: Array, model: Restrictions, held: Array, *, slots: int
 ) -> Array:
@@ -102,7 +101,7 @@ def _score_chunk(
     return _derivatives(terms, numbers, params, model, held)
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _assemble(
     information: Array, scores: Array | None, params: Parameters, model: Restrictions, held: Array
 ) -> Array:

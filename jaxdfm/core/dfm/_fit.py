@@ -1,5 +1,6 @@
 """Maximum likelihood: from principal components through the Whittle likelihood to the exact one."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
 from jaxdfm.core._batching import Progress, chunk_size, is_traced, map_batch
+from jaxdfm.core._devices import on_cpu
+from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm._ascent import Status, ascend, no_history
-from jaxdfm.core.dfm._compiling import chunk_kernel, each
 from jaxdfm.core.dfm._coordinates import to_coordinates, to_parameters, variance_floor
 from jaxdfm.core.dfm._implicit import maximiser_tangent
 from jaxdfm.core.dfm._kalman import exact_loglik, observations, slot_count
@@ -161,15 +163,22 @@ def fit_each(
     )
 
 
-@chunk_kernel()
+@kernel(quick_compile=True)
 def _start_chunk(items: tuple[Array, Restrictions, Array, Array]) -> tuple[Parameters, Array]:
-    return each(lambda item: starting_values(*item), items)
+    return _each(lambda item: starting_values(*item), items)
 
 
-@chunk_kernel("slots")
+@kernel("slots", quick_compile=True)
 def fit_chunk(items: tuple[Array, Restrictions, Parameters], settings: Controls, *, slots: int) -> Fit:
     """The chunk kernel of `fit_each`."""
-    return each(lambda item: _maximise(slots, *item, settings), items)
+    return _each(lambda item: _maximise(slots, *item, settings), items)
+
+
+def _each(function: Callable[[Any], Any], items: Any) -> Any:
+    """Map over a chunk: in turn on a CPU, where no loop should wait for a slower one, else all at once."""
+    if len(items[0]) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], items)))
+    return jax.lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -19,7 +19,6 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxdfm.core._batching import is_traced
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.dfm import _chain
-from jaxdfm.core.dfm._compiling import chunk_kernel, each
 from jaxdfm.core.dfm._elimination import solve_and_invert
 from jaxdfm.core.dfm._parameters import (
     Parameters,
@@ -135,18 +134,13 @@ def loglik_terms(params: Parameters, data: Observations) -> Float[Array, " T"]:
     return _chain.running_log_integrals(potentials, block) + constants
 
 
+@kernel("slots", quick_compile=True)
 def window_posterior(params: Parameters, x: Float[ArrayLike, "T N"], slots: int) -> _chain.Posterior:
     """The posterior of the windows (1, z_t, …, z_{t−L}), where z_t holds f_t and then the period's slots."""
     params, x = promoted(params, x)
     potentials, _, block = _potentials(params, observations(x, params.noise_dynamics.shape[1], slots))
     found = _chain.posterior(_chain.closed(potentials, block), block)[1]
     return jax.tree.map(lambda array: array[: len(x)], found)
-
-
-@chunk_kernel("slots")
-def posterior_chunk(items: tuple[Parameters, Array], *, slots: int) -> _chain.Posterior:
-    """`window_posterior` of each pair of parameters and panel."""
-    return each(lambda item: window_posterior(item[0], item[1], slots), items)
 
 
 def summarise_windows(loadings: Any, moments: Any, slots: int) -> Smoothed:
@@ -159,12 +153,12 @@ def summarise_windows(loadings: Any, moments: Any, slots: int) -> Smoothed:
     return Smoothed(current, covariance, common)
 
 
-@kernel("slots")
+@kernel("slots", quick_compile=True)
 def _smooth(params: Parameters, x: Array, *, slots: int) -> Smoothed:
     return summarise_windows(params.loadings, window_posterior(params, x, slots).moments, slots)
 
 
-@kernel("slots")
+@kernel("slots", quick_compile=True)
 def _loglik(params: Parameters, x: Array, *, slots: int | None) -> Array:
     params, x = promoted(params, x)
 

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdfm.core._batching import draw_keys
 from jaxdfm.core._jit import kernel
-from jaxdfm.core.dfm._compiling import chunk_kernel
 from jaxdfm.core.dfm._parameters import (
     Parameters,
     checked,
@@ -26,7 +25,7 @@ class Simulated(NamedTuple):
     factors: Float[Array, "T r"]
 
 
-@kernel("periods")
+@kernel("periods", quick_compile=True)
 def simulate(key: PRNGKeyArray, params: Parameters, periods: int) -> Simulated:
     """Draw a Gaussian panel from the stationary distribution, exactly and so with no burn-in."""
     (lags, series, factors), blocks = checked(params).loadings.shape, memory(params)
@@ -44,7 +43,7 @@ def simulate(key: PRNGKeyArray, params: Parameters, periods: int) -> Simulated:
     return Simulated(common + _noise(params, draws[blocks:, factors:]), windows[:, :factors])
 
 
-@chunk_kernel()
+@kernel(quick_compile=True)
 def replicate_chunk(
     numbers: Array, key: PRNGKeyArray, params: Parameters, gaps: Array, demean: Array
 ) -> Array:

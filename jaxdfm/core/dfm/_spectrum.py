@@ -118,7 +118,7 @@ def _fourier(x: Array) -> Array:
     return jnp.fft.rfft(x, axis=0)[1 : (len(x) + 1) // 2] / len(x) ** 0.5
 
 
-@kernel("spectrum")
+@kernel("spectrum", quick_compile=True)
 def _loglik(spectrum: Spectrum, params: PyTree, x: Array, args: tuple[Any, ...]) -> Array:
     logdet, form = logdet_and_form(_densities(spectrum, params, x, args), _fourier(x))
     return -(x.shape[1] * jnp.log(2 * jnp.pi) + logdet + form).sum()
@@ -129,7 +129,7 @@ def _loss(spectrum: Spectrum, penalty: Penalty, params: PyTree, x: Array, args: 
     return (cost - _loglik(spectrum, params, x, args)).astype(x.dtype)
 
 
-@kernel("spectrum", "penalty")
+@kernel("spectrum", "penalty", quick_compile=True)
 def _fit(
     spectrum: Spectrum,
     penalty: Penalty,
@@ -192,7 +192,7 @@ def _minimise(
     return point, jnp.stack([status, iterations]).astype(point.dtype)
 
 
-@kernel("spectrum", "penalty", "kind")
+@kernel("spectrum", "penalty", "kind", quick_compile=True)
 def _covariance(
     spectrum: Spectrum, penalty: Penalty, kind: str, params: PyTree, x: Array, args: tuple[Any, ...]
 ) -> Array:

@@ -33,14 +33,14 @@ class _Predictors(NamedTuple):
     backward_root: Array
 
 
-@kernel()
+@kernel(quick_compile=True)
 def constrain(free: Unconstrained) -> Parameters:
     """The stationary parameters that ``free`` stands for. Diagonal dynamics stay diagonal."""
     noise = jax.vmap(_to_coefficients)(free.noise_dynamics[..., None, None])[..., 0, 0]
     return Parameters(free.loadings, _to_coefficients(free.dynamics), jnp.exp(free.log_noise_variance), noise)
 
 
-@kernel()
+@kernel(quick_compile=True)
 def unconstrain(params: Parameters) -> Unconstrained:
     """The inverse of `constrain`. Parameters that are not stationary give NaN."""
     noise = jax.vmap(_to_free)(checked(params).noise_dynamics[..., None, None])[..., 0, 0]

@@ -33,7 +33,7 @@ def whittle_loglik(params: Parameters, x: Float[ArrayLike, "T N"]) -> Float[Arra
     return _loglik(checked(params, x), x)
 
 
-@kernel()
+@kernel(quick_compile=True)
 def spectral_density(params: Parameters, frequency: Float[ArrayLike, ""]) -> Complex[Array, "N N"]:
     """S(ω) = (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh), at one frequency in radians."""
     params, frequency = promoted(checked(params), frequency)
@@ -108,7 +108,7 @@ def circular_loglik(params: Parameters, x: Float[Array, "T N"]) -> Float[Array, 
     return (explained[0] - logdet[0] + logdet[1]).sum() - scales - squares
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _loglik(params: Parameters, x: Array) -> Array:
     params, x = promoted(params, x)
     return circular_loglik(params, without_real_frequencies(x))
