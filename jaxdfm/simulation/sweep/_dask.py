@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from itertools import islice
@@ -70,7 +71,7 @@ def run_on_cluster(
     client: Any, spans: Iterable[Span], cells: list[Cell], programs: list[Program], run: dict[str, Any]
 ) -> Iterator[tuple[Span, Arrays]]:
     """Yield each span with its chunk as it finishes. Dask gives a lost worker's spans to the others."""
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     first: dict[int, int] = {}
     shared = {cell: (first.setdefault(id(p), cell), p.kinds) for cell, p in enumerate(programs)}
@@ -91,6 +92,10 @@ def run_on_cluster(
             for future in finished.next_batch():
                 yield pending.pop(future), future.result()
                 future.release()
+    except (CancelledError, KilledWorker) as error:
+        raise ConnectionError(
+            f"The cluster gave up on the sweep: {error} With an output folder, running again resumes it."
+        ) from error
     finally:
         if pending and client.status == "running":
             client.cancel(list(pending))

@@ -1,5 +1,6 @@
 import importlib
 import json
+import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -113,6 +114,29 @@ def test_without_dask_the_extra_is_named(cluster, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="'dask' extra"):
         sweep(uniform, GRID, 1, client=cluster[0].scheduler.address)
+
+
+def test_a_scheduler_that_does_not_answer_is_named():
+    import dask
+
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        closed.bind(("127.0.0.1", 0))  # our own port, which never listens
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            sweep(uniform, GRID, 1, client=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_cancelled_tasks_end_the_sweep_with_a_message(cluster, monkeypatch):
+    client, submit = cluster[0], cluster[0].submit
+
+    def submit_and_cancel(*arguments, **options):
+        future = submit(*arguments, **options)
+        if arguments[0] is not bytes:
+            future.cancel()
+        return future
+
+    monkeypatch.setattr(client, "submit", submit_and_cancel)
+    with pytest.raises(ConnectionError, match="running again resumes"):
+        sweep(uniform, GRID, 10, client=client)
 
 
 # This one is last, because it leaves the cluster with one worker.
