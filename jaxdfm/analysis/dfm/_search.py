@@ -51,6 +51,7 @@ def search(
         if effort.starts > 1 and not (effort.adaptive and plain and clear and not found[0].at_bound.any()):
             starts = runs.starts(*_probes(problem.values, runs.model, effort))[0]
             found += runs.climb(starts, heat, _HEAT_TOLERANCE, advance, warm_up=True)
+        advance(effort.starts - len(found))
         if known:
             found += runs.climb(_stacked(known), heat, _HEAT_TOLERANCE, advance, warm_up=False)
         return _final(runs, found, heat), len(found)
