@@ -17,7 +17,7 @@ def histogram(result: BootstrapResult, ax: Axes, *, place: int, values: np.ndarr
         # Bins need a width, which the replicates of a constant component do not give them.
         margin = 1e-9 * abs(values).max()
         span = (values.min() - margin, values.max() + margin)
-        ax.hist(values, int(np.clip(np.sqrt(len(values)), 5, 60)), span, color=BLUE, alpha=0.8)
+        ax.hist(values, int(np.clip(np.sqrt(len(values)), 5, 60)), range=span, color=BLUE, alpha=0.8)
     if not result.under_null:
         ax.axvspan(row["low"], row["high"], color=GREY, alpha=0.25, zorder=0, label="95% interval")
     ax.axvline(row["estimate"], color=ORANGE, label="estimate")
