@@ -86,8 +86,12 @@ class SymmetryTest(Result):
             for name, values in both.items()
         }
         table = pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
-        joint = (both[name][1, -1].item() for name in ("statistic", "pvalue", "rejected"))
-        return cls(*joint, table, lags, level, calibration, length, draws, evidence, panel)
+        statistic, joint, rejected = (
+            both[name][1, -1].item() for name in ("statistic", "pvalue", "rejected")
+        )
+        return cls(
+            statistic, joint, rejected, table, lags, level, calibration, length, draws, evidence, panel
+        )
 
     @cached_property
     def pairs(self) -> pd.DataFrame:

@@ -76,7 +76,7 @@ def symmetry_test(
     return SymmetryTest._from(evidence, panel._replace(values=values), calibration, level, length, draws)
 
 
-def _wald(y: np.ndarray, lags: int, window: int) -> Evidence:
+def _wald(y: Any, lags: int, window: int) -> Evidence:
     found = to_numpy(core.wald(y, lags, window))
     if found.singular:
         raise InputError(
@@ -87,7 +87,7 @@ def _wald(y: np.ndarray, lags: int, window: int) -> Evidence:
 
 
 def _maximum(
-    key: Any, y: np.ndarray, lags: int, calibration: str, length: int, draws: int, dependence: Any
+    key: Any, y: Any, lags: int, calibration: str, length: int, draws: int, dependence: Any
 ) -> Evidence:
     found: core.Scores | core.SignFlips
     with progress_bar("Symmetry test, percent", 100) as advance:

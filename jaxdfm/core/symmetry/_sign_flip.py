@@ -1,7 +1,7 @@
 """Self-normalised asymmetries, and the distribution of their maximum under random signs on blocks."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def _blocked(x: Float[Array, "T N"], lags: int, block_length: int) -> Float[Arra
 
 
 @kernel("blocks")
-def _signs(key: PRNGKeyArray, numbers: Int[Array, " draws"], blocks: int) -> Int[Array, "blocks draws"]:
+def _signs(key: PRNGKeyArray, numbers: Any, blocks: int) -> Int[Array, "blocks draws"]:
     bits = jax.vmap(lambda own: jax.random.bits(own, (-(-blocks // 32), 1), jnp.uint32))
     bit = (bits(draw_keys(key, numbers)) >> np.arange(32, dtype=np.uint32)[None, None, :]) & 1
     return 2 * bit.reshape(len(numbers), -1)[:, :blocks].T.astype(jnp.int8) - 1

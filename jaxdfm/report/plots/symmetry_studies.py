@@ -21,8 +21,8 @@ def experiment(result: StudyResult, ax: Axes) -> None:
     figure, place = ax.figure, ax.get_subplotspec()
     assert place is not None
     panels = place.subgridspec(len(rows), len(families)).subplots(sharex=True, sharey="row", squeeze=False)
-    ax.set_axis_off()
-    ax.set_title(textwrap.fill(result.title, 90), fontsize="small", pad=16)
+    ax.set_visible(False)
+    figure.suptitle(textwrap.fill(result.title, 90), fontsize="small")
     for (values, cells), row in zip(rows, panels, strict=True):
         for lags, panel in zip(families, row, strict=True):
             for test, curve in cells[cells["lags"] == lags].groupby("test"):
