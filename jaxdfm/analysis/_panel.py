@@ -27,9 +27,10 @@ class Panel(NamedTuple):
 def positions(series: pd.Index, labels: Iterable[Hashable], argument: str) -> list[int]:
     """Where the labels that ``argument`` gives stand in ``series``."""
     labels = list(labels)
-    if unknown := [label for label in labels if label not in series]:
+    known = {label: place for place, label in enumerate(series)}
+    if unknown := [label for label in labels if not isinstance(label, Hashable) or label not in known]:
         raise InputError(f"{argument} names unknown series: {listed(unknown)}. There are {listed(series)}.")
-    return [series.get_loc(label) for label in labels]
+    return [known[label] for label in labels]
 
 
 def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_series: int = 1) -> Panel:
@@ -59,7 +60,8 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
     if not allow_missing and gaps.any():
         raise InputError(
             f"Missing values (NaN) in {_located(panel, gaps, np.isnan)}. This method needs a complete "
-            "panel: use jaxdfm.prepare(x, missing=...) to drop series, trim periods or fill the gaps."
+            "panel: use jaxdfm.prepare(x, missing=...) or --missing to drop series, "
+            "trim periods or fill gaps."
         )
     # Relative to the series' own size, so that a series in tiny units passes.
     if (constant := high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))).any():
@@ -72,6 +74,8 @@ def duplicate_pairs(values: np.ndarray) -> list[tuple[int, int]]:
 
     Copies agree on any projection, so sorting by one finds them without comparing all pairs.
     """
+    if values.shape[1] < 2:
+        return []
     probes = np.random.default_rng(0).standard_normal((2, len(values)))
     prints = np.concatenate([abs(probes @ _unit_columns(block)) for block in _blocks(values)], axis=1)
     order = np.argsort(prints[0], kind="stable")
@@ -96,8 +100,29 @@ def refuse_duplicates(panel: Panel) -> None:
         raise InputError(f"Duplicated series (equal up to scale and shift): {named}. Keep one of each pair.")
 
 
+def warn_unsuitable(panel: Panel) -> None:
+    """Warn of what a method for stationary, equally spaced series should not be given."""
+    _warn_uneven_periods(panel.periods)
+    warn_unit_roots(panel)
+
+
+def _warn_uneven_periods(periods: pd.Index) -> None:
+    """Daily data skip weekends and holidays as a matter of course, so only slower calendars count."""
+    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
+        times = (
+            periods.asfreq("D").asi8 if isinstance(periods, pd.PeriodIndex) else (periods - periods[0]).days
+        )
+        steps = np.diff(times)
+        if steps.min() >= 5 and (holes := steps > 1.7 * np.quantile(steps, 0.1)).any():
+            warn(
+                f"The calendar has holes, after {listed(periods[:-1][holes])}. The "
+                "method takes rows as equally "
+                "spaced: choose a window without holes, or restore the missing periods and fill them."
+            )
+
+
 def warn_unit_roots(panel: Panel) -> None:
-    """Warn of series with a first autocorrelation above 0.9 whose unit root Dickey–Fuller does not reject."""
+    """Warn of very persistent series whose unit root Dickey–Fuller does not reject."""
     suspect = np.concatenate([_looks_integrated(block) for block in _blocks(panel.values)])
     if suspect.any():
         warn(
@@ -116,7 +141,9 @@ def _looks_integrated(block: np.ndarray) -> np.ndarray:
         spread = (before**2).sum(axis=0)
         slope = (before * after).sum(axis=0) / spread
         variance = ((after - slope * before) ** 2).sum(axis=0) / (count - 2)
-        return (slope > 0.9) & (slope - 1 >= _DICKEY_FULLER_5_PERCENT * np.sqrt(variance / spread) - 1e-12)
+        # A random walk's estimated slope falls short of 1 by up to about 14 / T.
+        persistent = slope > np.clip(1 - 14 / count, 0.7, 0.9)
+        return persistent & (slope - 1 >= _DICKEY_FULLER_5_PERCENT * np.sqrt(variance / spread) - 1e-12)
 
 
 def _blocks(values: np.ndarray) -> Iterable[np.ndarray]:

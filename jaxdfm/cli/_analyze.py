@@ -74,12 +74,13 @@ def analyze(
     enable_cache()
     with settings(device=device):
         frame = source.prepare(source.read())
+        named = _labels(anchors, frame.columns)
         request = _analysis.Request(
-            factors=factors,
+            factors=len(named) if named and factors is None else factors,
             max_factors=max_factors,
             bands=bands,
             cycles=_lengths(cycles),
-            anchors=_labels(anchors, frame.columns),
+            anchors=named,
             level=level,
             calibration=calibration,
             adjust=adjust,
@@ -120,15 +121,17 @@ def write_report(analysis: "Analysis", out: Path | None, title: str, command: st
         say(f"Wrote {out}", error=True)
 
 
+def show_warnings(analysis: "Analysis") -> None:
+    for text in analysis.warnings + [text for one in analysis.sections.values() for text in one.warnings]:
+        say(f"warning: {text}", error=True)
+
+
 def _show(analysis: "Analysis", command: str, as_json: bool) -> None:
     from jaxdfm.report._environment import environment
     from jaxdfm.report._findings import as_data
     from jaxdfm.report._text import as_text
 
-    for text in analysis.warnings + [
-        text for section in analysis.sections.values() for text in section.warnings
-    ]:
-        say(f"warning: {text}", error=True)
+    show_warnings(analysis)
     if as_json:
         run = {"command": command, "request": dataclasses.asdict(analysis.request), **environment()}
         emit_json("analyze", as_data(analysis) | {"run": run})

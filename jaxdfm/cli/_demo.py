@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxdfm import settings
-from jaxdfm.cli._analyze import OutOption, check_report_path, write_report
+from jaxdfm.cli._analyze import OutOption, check_report_path, show_warnings, write_report
 from jaxdfm.cli._cache import enable_cache
 from jaxdfm.cli._output import DeviceOption, DtypeOption, JsonFlag, SeedOption, emit_json, say
 
@@ -30,9 +30,11 @@ def demo(
         analysis = analyze(
             demo_panel(seed), Request(level=level, skip=("dominant_units",), seed=seed, dtype=dtype)
         )
-        write_report(
-            analysis, out, "a simulated panel", f"jaxdfm demo --level {level} --seed {seed} --dtype {dtype}"
+        show_warnings(analysis)
+        command = f"jaxdfm demo --level {level} --seed {seed} --dtype {dtype}" + f" --device {device}" * bool(
+            device
         )
+        write_report(analysis, out, "a simulated panel", command)
     planted = {
         "factors": FACTORS,
         "coloured_noise": COLOURED,

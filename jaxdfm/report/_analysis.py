@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, JaxdfmWarning
-from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unit_roots
+from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unsuitable
 from jaxdfm.analysis._runtime import as_key, precision
 from jaxdfm.analysis.bands import fit_bands
 from jaxdfm.analysis.bands._estimate import most_factors
@@ -30,6 +30,10 @@ TITLES = {
 }
 # The σ² methods compare variances between series, which means nothing once their units clearly differ.
 _UNLIKE_UNITS = 50
+
+
+class _Unavailable(InputError):
+    """What a section needs from an earlier one is missing."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class Request:
         choice("--adjust", self.adjust or "holm", ERROR_RATES)
         if self.adjust == "step-down" and self.calibration == "asymptotic":
             raise InputError("--adjust step-down needs draws: add --calibration bootstrap or refit.")
+        if self.order != 1 and not self.dfm:
+            raise InputError("--order belongs to the parametric model: add --dfm.")
         for name in self.skip:
             choice("--skip", name, TITLES)
         with precision(self.dtype):
@@ -91,7 +97,7 @@ class Analysis:
     def needed(self, name: str) -> Any:
         """A result that another section builds on."""
         if self.result(name) is None:
-            raise InputError(f"It builds on the section '{TITLES[name]}', which did not run.")
+            raise _Unavailable(f"It builds on the section '{TITLES[name]}', which did not run.")
         return self.result(name)
 
 
@@ -101,7 +107,9 @@ def analyze(frame: pd.DataFrame, request: Request) -> Analysis:
     analysis = Analysis(frame, request)
     panel = as_panel(frame, allow_missing=True, min_series=2)
     refuse_duplicates(as_panel(frame.dropna(axis=1), min_series=0))
-    _recording(lambda: warn_unit_roots(panel), analysis.warnings)
+    _recording(lambda: warn_unsuitable(panel), analysis.warnings)
+    # Gaps, or a lack of factors, stop a section whatever the flags say.
+    complete = not frame.isna().any(axis=None)
     chosen = {
         "factors": request.max_factors,
         "symmetry": request.lags,
@@ -114,7 +122,7 @@ def analyze(frame: pd.DataFrame, request: Request) -> Analysis:
         try:
             section.result = _recording(lambda: step(analysis, section), section.warnings)  # noqa: B023
         except InputError as error:
-            if chosen.get(name):
+            if complete and chosen.get(name) and not isinstance(error, _Unavailable):
                 raise
             section.reason = str(error)
         section.warnings = [text for text in section.warnings if text not in analysis.warnings]
@@ -137,12 +145,12 @@ def _factor_count(analysis: Analysis, section: Section) -> int:
     if analysis.request.factors is not None:
         return analysis.request.factors
     if analysis.result("factors") is None:
-        raise InputError("The number of factors was not estimated. Give it with --factors.")
+        raise _Unavailable("The number of factors was not estimated. Give it with --factors.")
     count, most = analysis.result("factors").count, max(most_factors(analysis.frame.shape[1]), 1)
     if count == 0:
-        raise InputError("IC_p2 finds no common factor. To fit some all the same, give --factors.")
+        raise _Unavailable("IC_p2 finds no common factor. To fit some all the same, give --factors.")
     if count > most:
-        section.remarks.append(f"IC_p2 chose {count} factors, but this many series identify only {most}.")
+        section.remarks.append(f"The model has {most}: these series cannot identify IC_p2's {count} factors.")
     return min(count, most)
 
 

@@ -41,9 +41,9 @@ def findings(analysis: Analysis) -> list[Finding]:
     for name, section in analysis.sections.items():
         if section.result is not None:
             found += _WORDS[name](section.result, analysis)
-        elif name != "goodness_of_fit" and not str(section.reason).startswith("It builds on"):
+        elif not str(section.reason).startswith("It builds on"):
             found.append(Finding(name, f"{TITLES[name]}: not run. {section.reason}", caution=True))
-        found += [Finding(name, text, caution=True) for text in section.warnings]
+        found += [Finding(name, text, caution=True) for text in section.remarks + section.warnings]
     return found
 
 
@@ -55,11 +55,13 @@ def _factors(result: Any, analysis: Analysis) -> list[Finding]:
         text += f" Other criteria give between {result.counts.min()} and {result.counts.max()}."
     if analysis.request.factors is not None:
         return [Finding("factors", f"{text} The models use {analysis.request.factors}, as asked.")]
+    if result.at_limit:
+        text += " That is the most that it considered."
     if few := analysis.frame.shape[1] < _FEW_SERIES:
         text += (
             " These criteria need many series and tend to choose too many with so few: consider --factors."
         )
-    return [Finding("factors", text, few)]
+    return [Finding("factors", text, few or result.at_limit)]
 
 
 def _bands(fit: Any, analysis: Analysis) -> list[Finding]:
@@ -81,10 +83,11 @@ def _bands(fit: Any, analysis: Analysis) -> list[Finding]:
 
 
 def _goodness_of_fit(test: Any, analysis: Analysis) -> list[Finding]:
+    p = f"p = {test.pvalue:.2g}" if test.pvalue > 1e-16 else "p < 1e-16"
     if test.pvalue > analysis.request.level:
-        return [Finding("goodness_of_fit", f"The band model's fit is not rejected (p = {test.pvalue:.2g}).")]
+        return [Finding("goodness_of_fit", f"The band model's fit is not rejected ({p}).")]
     text = (
-        f"The band model does not fit (p = {test.pvalue:.2g}): the series share more "
+        f"The band model does not fit ({p}): the series share more "
         "than its factors explain. The "
         "tests of noise and loadings assume that it fits, so their error rates are not assured."
     )
@@ -174,6 +177,11 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
                 "notes": section.remarks + section.result._notes(),
                 "table": section.result.to_frame(),
             }
+            if name == "bands":
+                content |= {
+                    "loadings_real": section.result.loadings.real,
+                    "loadings_imag": section.result.loadings.imag,
+                }
             if name in ("white_noise", "loadings"):
                 content["rejected_series"] = flagged_series(section.result)
         document[name] = content

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
-from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unit_roots
+from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unsuitable
 from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis.bands._bands import choose_bands, describe_bands
 from jaxdfm.analysis.bands._confirmatory import as_pattern, fit_confirmatory
@@ -67,7 +67,7 @@ def fit_bands(
     needed = 48 * panel.values.size + 2 * fit_bytes(min(periods, series), series, factors, starts)
     require_memory(needed, "This fit", "Use fewer series, factors or starts.")
     refuse_duplicates(panel)
-    warn_unit_roots(panel)
+    warn_unsuitable(panel)
 
     values: Any
     covariance: Any
@@ -99,9 +99,9 @@ def fit_bands(
 
     state = State(
         panel.series, names, coordinates, tuple(sizes.tolist()), spectra, outcome.objective.astype(float),
-        covariance, internal, free, noise_floor, real,
+        outcome.converged, covariance, internal, free, noise_floor, real,
     )  # fmt: skip
-    result = _labelled(state, describe_bands(edges, periods), outcome.converged, outcome.at_bound)
+    result = _labelled(state, describe_bands(edges, periods), outcome.at_bound)
     if not result.converged.all():
         warn(
             "The fit did not converge in band "
@@ -128,7 +128,10 @@ def _check_identification(series: int, factors: int, anchors: Any, pattern: Any,
 
 
 def _anchor_positions(panel: Panel, anchors: Any, factors: int) -> np.ndarray:
-    named = list(anchors) if pd.api.types.is_list_like(anchors) else [anchors]
+    single = not pd.api.types.is_list_like(anchors) or (
+        isinstance(anchors, tuple) and anchors in list(panel.series)
+    )
+    named = [anchors] if single else list(anchors)
     places = panel.positions(
         [np.asarray(name).item() if isinstance(name, jax.Array) else name for name in named], "anchors"
     )
@@ -150,7 +153,7 @@ def _refuse_silent_bands(spectra: Any, names: pd.Index) -> None:
         )
 
 
-def _labelled(state: State, bands: pd.DataFrame, converged: np.ndarray, at_bound: np.ndarray) -> BandFit:
+def _labelled(state: State, bands: pd.DataFrame, at_bound: np.ndarray) -> BandFit:
     model, (_, scale, factor_scale), places = (
         state.covariance.model,
         state.coordinates,
@@ -162,7 +165,7 @@ def _labelled(state: State, bands: pd.DataFrame, converged: np.ndarray, at_bound
         factor_spectrum=np.asarray(model.factor_spectrum) * np.outer(factor_scale, factor_scale),
         noise_spectrum=model.noise[:, places] * scale**2,
         loglik=-np.array(state.sizes) * (constant + state.objective),
-        converged=converged,
+        converged=state.converged,
         at_bound=at_bound[:, places],
         anchors=list(state.factors) if state.pattern is None else None,
         series=state.series,

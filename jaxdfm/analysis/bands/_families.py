@@ -150,8 +150,6 @@ def run_family(
 
     failed = 0 if calibration == "asymptotic" else draws - used
     caveats = []
-    if not fit.converged[tested.any(axis=1)].all():
-        caveats.append("The fit did not converge in every band, so these tests are unreliable.")
     if np.isnan(pvalues).any():
         caveats.append(
             f"No test could be computed for {listed(labels[np.isnan(pvalues)])}. Try fewer factors."
@@ -166,6 +164,9 @@ def run_family(
         )
     for caveat in caveats:
         warn(caveat, ConvergenceWarning)
+    caveats += state.caveats(tested.any(axis=1))
+    if family != "noise":
+        caveats += fit._weak_anchor_notes()
     columns = (
         test.statistic[places].astype(float),
         test.df[places],

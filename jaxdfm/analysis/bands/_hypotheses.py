@@ -99,7 +99,12 @@ def wald_test(
                 )
             pvalue = (1 + int((~(null < statistic)).sum())) / (1 + draws)
     return ChiSquareTest(
-        statistic, df, pvalue, bool(at_bound[involved].any()), "Wald test", (f"Calibration: {calibration}.",)
+        statistic,
+        df,
+        pvalue,
+        bool(at_bound[involved].any()),
+        "Wald test",
+        (f"Calibration: {calibration}.", *state.caveats(involved)),
     )
 
 
@@ -153,12 +158,12 @@ def likelihood_ratio_test(state: State, at_bound: np.ndarray, correction: bool) 
         "pvalue": chdtrc(df, statistics),
         "at_bound": at_bound.any(axis=1),
     }
-    remarks = ["A small p-value speaks against the model."]
+    remarks = ["A small p-value speaks against the model.", *state.caveats(defined)]
     if not defined.all():
         remarks.append(
             f"Left out, with no more frequencies than series: band {listed(np.flatnonzero(~defined))}."
         )
-    total, total_df = float(np.nansum(statistics)), df * int(defined.sum())
+    total, total_df = float(statistics[defined].sum()), df * int(defined.sum())
     by_band = pd.DataFrame(table).rename_axis("band")
     bound = bool(at_bound[defined].any())
     return ChiSquareTest(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -14,7 +15,7 @@ from jaxdfm.analysis.bands._state import State
 from jaxdfm.core._batching import chunk_size, map_draws
 from jaxdfm.core._jit import kernel
 from jaxdfm.core.bands._calibration import largest_error_draws
-from jaxdfm.core.bands._covariance import AnchoredCovariance, allow_for_weak_factors, variances
+from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors, variances
 from jaxdfm.core.bands._families import noise_law
 from jaxdfm.core.bands._model import flatten
 
@@ -22,19 +23,28 @@ _GROUPS = {"noise": "noise", "loadings": "loading", "factor_spectrum": "factor",
 
 
 @kernel(quick_compile=True)
-def _moments(covariance: Any) -> tuple[Any, ...]:
-    """Estimates, their standard errors, those widened for weak factors, and the law of the noise."""
-    anchored = isinstance(covariance, AnchoredCovariance)
-    widened = jax.vmap(allow_for_weak_factors)(covariance) if anchored else covariance
-    both = jax.tree.map(lambda *pair: jax.numpy.stack(pair), covariance, widened)
-    plain, wide = jax.vmap(jax.vmap(variances))(both) ** 0.5
-    return jax.vmap(flatten)(covariance.model), plain, wide, noise_law(covariance)
+def _moments(covariance: Covariance) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(flatten)(covariance.model), jax.vmap(variances)(covariance) ** 0.5
+
+
+@kernel(quick_compile=True)
+def _laws(covariance: Covariance) -> tuple[Any, Any]:
+    """The law of the noise, and with anchors the variances of Re Λ̂ and Im Λ̂ as quadratics in the error."""
+    if not isinstance(covariance, AnchoredCovariance):
+        return noise_law(covariance), None
+
+    def one_band(band: AnchoredCovariance) -> jax.Array:
+        band = allow_for_weak_factors(band)
+        along = jax.vmap(band.loading_polynomial, (None, 0))(band.model.loadings, jnp.array([1, 1j]))
+        return jnp.stack([along[0, ..., 0, 0], along[1, ..., 1, 1]], axis=1).reshape(3, -1)
+
+    return noise_law(covariance), jax.vmap(one_band, out_axes=1)(covariance)
 
 
 def estimates(state: State) -> pd.DataFrame:
     """Every free parameter with its standard error."""
     with precision(state.dtype):
-        values, errors, _, _ = to_numpy(_moments(state.covariance))
+        values, errors = to_numpy(_moments(state.covariance))
     return pd.DataFrame(
         {"estimate": state.outward(values), "standard_error": abs(state.outward(errors))}, state.labels()
     )
@@ -52,37 +62,55 @@ def intervals(
     chosen = np.asarray(kinds.str.startswith(group))
     if not chosen.any():
         raise InputError("The pattern fixes every loading, so there is no interval to give.")
+    state.caveats(np.arange(len(state.sizes)))
     with precision(state.dtype):
-        values, _, errors, (noise, freedom) = to_numpy(_moments(state.covariance))
+        moments = to_numpy((_moments(state.covariance), _laws(state.covariance)))
         if adjust == "max":
             miss = 2 * special.ndtr(-_largest_error(state, chosen, level, draws, key))
         else:
             count = 1 if adjust == "none" else chosen.sum()
             miss = -np.expm1(np.log(level) / count) if adjust == "sidak" else (1 - level) / count
 
-    values, noise, freedom = (array.astype(float) for array in (values, noise, freedom))
-    residual = 2 * (np.array(state.sizes)[:, None] - len(state.factors))
-    reach = -special.stdtrit(residual, miss / 2) * errors
-    low, high = values - reach, values + reach
-    # Spectra are positive and their estimates skewed, so they get the intervals of a gamma law.
-    factors, series = len(state.factors), len(state.series)
-    diagonal = 2 * series * factors + np.arange(factors) * (factors + 1)
-    with np.errstate(divide="ignore", over="ignore"):
-        for place, centre, shape in (
-            (diagonal, values[:, diagonal], (values[:, diagonal] / errors[:, diagonal]) ** 2),
-            (slice(-series, None), noise, freedom),
-        ):
-            # With a shape near zero the estimate says nothing, and the formula's lower end is too high.
-            low[:, place] = np.minimum(
-                centre * shape / special.gammainccinv(shape, miss / 2), values[:, place]
-            )
-            high[:, place] = centre * shape / special.gammaincinv(shape, miss / 2)
-        low, high = np.sort([state.outward(low), state.outward(high)], axis=0)
+    (values, errors), (law, polynomial) = jax.tree.map(lambda array: array.astype(float), moments)
+    with np.errstate(all="ignore"):
+        ends = _ends(state, values, errors, law, polynomial, miss)
+        low, high = np.sort([state.outward(end) for end in ends], axis=0)
     flagged = np.take(at_bound.any(axis=1), np.asarray(labels.codes[0]))
     flagged[kinds == "noise"] = at_bound.ravel()
     return pd.DataFrame(
         {"estimate": state.outward(values), "low": low, "high": high, "at_bound": flagged}, labels
     )[chosen]
+
+
+def _ends(
+    state: State, values: np.ndarray, errors: np.ndarray, law: Any, polynomial: Any, miss: float
+) -> np.ndarray:
+    """The internal ends of intervals that each miss with probability ``miss``."""
+    factors, series, sizes = len(state.factors), len(state.series), np.array(state.sizes)[:, None]
+    residual = sizes - factors
+    critical = -special.stdtrit(2 * residual, miss / 2) * np.sqrt(sizes / residual)
+    signs = np.array([-1, 1])[:, None, None]
+    ends = values + signs * critical * errors
+
+    def gamma(estimate: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        quantiles = special.gammainccinv(shape, miss / 2), special.gammaincinv(shape, miss / 2)
+        return estimate * shape / np.array(quantiles)
+
+    loadings = 2 * series * factors
+    if polynomial is not None:
+        # Fieller's interval: the errors δ with δ² ≤ critical² · variance(δ). Weak anchors leave it unbounded.
+        constant, linear, square = critical**2 * polynomial
+        reach = (linear + signs * np.sqrt(linear**2 + 4 * (1 - square) * constant)) / (2 * (1 - square))
+        ends[..., :loadings] = values[:, :loadings] + np.where(square < 1, reach, signs * np.inf)
+    diagonal = loadings + np.arange(factors) * (factors + 1)
+    ends[..., diagonal] = gamma(values[:, diagonal], np.maximum((values / errors)[:, diagonal] ** 2, 0.1))
+    # The noise is a residual variance less the error in the factors. That error does not shrink with the
+    # noise, so the lower end is the residual variance's, shifted.
+    noise, freedom = law
+    whole = noise * np.sqrt(np.maximum(residual / freedom, 1))
+    ends[0, :, -series:] = np.maximum(gamma(whole, residual)[0] - (whole - noise), 0)
+    ends[1, :, -series:] = gamma(noise, freedom)[1]
+    return ends
 
 
 def _largest_error(state: State, chosen: np.ndarray, level: float, draws: int, key: jax.Array) -> float:

@@ -15,6 +15,7 @@ from jaxdfm.analysis.bands._families import BandTests, run_family
 from jaxdfm.analysis.bands._hypotheses import ChiSquareTest, likelihood_ratio_test, wald_test
 from jaxdfm.analysis.bands._intervals import estimates, intervals
 from jaxdfm.analysis.bands._state import State
+from jaxdfm.core.bands._covariance import AnchoredCovariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,4 +203,20 @@ class BandFit(Result):
                 f"Noise is at its bound of {self._state.noise_floor:.1%} of the spectrum, in some band, for: "
                 f"{listed(self.series[self.at_bound.any(axis=0)])}."
             )
-        return notes
+        return notes + self._weak_anchor_notes()
+
+    def _weak_anchor_notes(self) -> list[str]:
+        """Flags bands where the anchors' weakest common part is under about three standard errors."""
+        covariance = self._state.covariance
+        if not isinstance(covariance, AnchoredCovariance):
+            return []
+        precision, scores = np.asarray(covariance.precision), np.asarray(covariance.scores)
+        noise = np.take_along_axis(np.asarray(covariance.model.noise), np.asarray(covariance.anchors), axis=1)
+        variance = (np.einsum("bii->bi", precision @ scores @ precision).real * noise).sum(axis=1)
+        weak = ~(variance < 0.1 * np.array(self._state.sizes))
+        text = (
+            "The anchors barely tell the factors apart in band "
+            f"{listed(np.flatnonzero(weak))}. Standard errors and "
+            "Wald tests of the loadings are unreliable there, and the score test loses power."
+        )
+        return [text] * bool(weak.any())

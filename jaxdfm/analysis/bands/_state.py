@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdfm._errors import ConvergenceWarning, warn
 from jaxdfm.core.bands._covariance import Covariance
 from jaxdfm.core.bands._pattern import Pattern
 
@@ -59,6 +60,7 @@ class State(NamedTuple):
     sizes: tuple[int, ...]
     spectra: np.ndarray  # internal, in the compact form
     objective: np.ndarray  # internal
+    converged: np.ndarray
     covariance: Covariance  # internal
     pattern: Pattern | None  # internal
     free: np.ndarray  # which parameters were estimated, in the user's order
@@ -68,6 +70,14 @@ class State(NamedTuple):
     @property
     def free_loadings(self) -> np.ndarray:
         return self.free[: len(self.series) * len(self.factors)].reshape(len(self.series), -1)
+
+    def caveats(self, bands: np.ndarray) -> list[str]:
+        """What must be said, and is warned of, about inference that rests on these bands."""
+        if self.converged[bands].all():
+            return []
+        text = "The fit did not converge in every band, so this result is unreliable."
+        warn(text, ConvergenceWarning)
+        return [text]
 
     def labels(self) -> pd.MultiIndex:
         """(band, parameter, row, column) of every free parameter."""

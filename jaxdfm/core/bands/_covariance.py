@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from jaxdfm.core.bands._model import BandModel, discrepancy, flatten, hermitian, unflatten
 from jaxdfm.core.bands._scoring import information_features
@@ -64,6 +64,16 @@ class AnchoredCovariance(NamedTuple):
     def shape(self) -> Complex[Array, "k k"]:
         """G = Φ⁻¹ΘΦ⁻¹ / n, to which the covariance of every row of Λ̂ is proportional, given ψ̂."""
         return self.precision @ self.scores @ self.precision / self.size
+
+    def loading_polynomial(
+        self, centre: Complex[Array, "N k"], direction: ArrayLike
+    ) -> Float[Array, "3 N k 2 2"]:
+        """The coefficients of 1, δ and δ² in `loading_covariance` at centre + δ · direction."""
+        step = 1 + abs(centre)
+        points = centre[None] + jnp.stack([-step, 0 * step, step]) * direction
+        below, middle, above = jax.vmap(self.loading_covariance)(points)
+        step = step[:, :, None, None]
+        return jnp.stack([middle, (above - below) / (2 * step), (above + below - 2 * middle) / (2 * step**2)])
 
     def loading_covariance(self, at: Complex[Array, "N k"] | None = None) -> Float[Array, "N k 2 2"]:
         """Of each loading's real and imaginary part.

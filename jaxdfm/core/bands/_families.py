@@ -20,6 +20,9 @@ from jaxdfm.core.bands._model import BandModel
 
 # The first statistic of each family is its default.
 STATISTICS = {"noise": ("deviance", "wald", "log-wald"), "complete": ("score", "wald"), "modulus": ("wald",)}
+# Each turn of the score statistic's search tries this many angles, around the last turn's best.
+_TRIALS = 11
+_TURNS = 5
 
 
 class FamilyTest(NamedTuple):
@@ -113,22 +116,30 @@ def _score(covariance: AnchoredCovariance, tested: Array) -> tuple[Array, Array]
     """Wald's form with the covariance taken under the hypothesis, as in Fieller's test of a ratio.
 
     An anchored loading is a ratio whose denominator is noisy where the factors are weak. Each band's term
-    then goes through the logarithm that makes a regression's F statistic exactly χ².
+    goes through the logarithm that makes a regression's F statistic exactly χ². The common value is the one
+    that minimises the sum. Weak anchors can put it anywhere, so the search runs over its arctangent.
     """
     covariance = jax.vmap(allow_for_weak_factors)(covariance)
-    values = coordinates(covariance.model, "complete")
-    shape = covariance.model.loadings.shape[1:]
+    real, imaginary = jnp.unstack(coordinates(covariance.model, "complete"), axis=-1)
+    size, factors = covariance.size[:, None], covariance.model.loadings.shape[-1]
+    polynomial = jax.vmap(lambda band: band.loading_polynomial(band.model.loadings.real + 0j, 1))(covariance)
+    # Entries first and hypotheses last, so that the search is element-wise over long rows.
+    constant, linear, square = polynomial.reshape(len(real), 3, -1, 4).transpose(1, 3, 0, 2)
 
-    def reweight(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        at = carry[1].reshape(shape).astype(covariance.model.loadings.dtype)
-        blocks = jax.vmap(lambda band: band.loading_covariance(at))(covariance)
-        terms, common = equality(values, blocks.reshape(*values.shape, 2), tested)
-        return terms, jnp.where(tested.any(0), common, 0)
+    def terms(angle: Array) -> Array:
+        gap = jnp.tan(angle)[None] - real
+        xx, xy, yy = (constant[i] + gap * (linear[i] + gap * square[i]) for i in (0, 1, 3))
+        form = (yy * gap**2 + 2 * xy * gap * imaginary + xx * imaginary**2) / (xx * yy - xy**2)
+        return jnp.where(tested, 2 * (size - factors) * jnp.log1p(form / (2 * size)), 0)
 
-    nothing = jnp.zeros_like(values[..., 0])
-    terms, common = lax.fori_loop(0, 3, reweight, (nothing, nothing[0]))
-    size = covariance.size[:, None]
-    return 2 * (size - shape[1]) * jnp.log1p(terms / (2 * size)), common
+    def narrow(turn: Array, best: Array) -> Array:
+        offsets = (jnp.arange(_TRIALS, dtype=real.dtype) - _TRIALS // 2) * (jnp.pi / _TRIALS)
+        angles = best[None] + (offsets * (2 / _TRIALS) ** turn.astype(real.dtype))[:, None]
+        winners = jnp.nan_to_num(jax.vmap(terms)(angles).sum(1), nan=jnp.inf).argmin(0)
+        return jnp.take_along_axis(angles, winners[None], 0)[0]
+
+    best = lax.fori_loop(0, _TURNS, narrow, jnp.zeros_like(real[0]))
+    return terms(best), jnp.tan(best)
 
 
 def _log_noise_variance(covariance: Covariance) -> Array:

@@ -71,7 +71,7 @@ def tests(result: BandTests, ax: Axes) -> None:
 
 def calibration(study: "StudyResult", ax: Axes) -> None:
     """The family-wise error of each test on each null design."""
-    table = study.table[study.table["planted"] == "nothing"]
+    table = study.table[(study.table["planted"] == "nothing") & (study.table["anchors"] == "automatic")]
     designs = table[["periods", "series", "factors", "bands"]].astype(str).agg(", ".join, axis=1)
     for name, rows in table.groupby("test", sort=False):
         ax.errorbar(

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm.core._batching import map_draws
-from jaxdfm.core.bands import PanelFit, equal_bands, family_test, fit_panel
+from jaxdfm.core.bands import PanelFit, choose_anchors, equal_bands, family_test, fit_panel
 from jaxdfm.core.bands._calibration import normal_scores, pseudo_sample_draws, refit_draws
 from jaxdfm.core.bands._families import STATISTICS
 from jaxdfm.core.bands._fit import NOISE_FLOOR
+from jaxdfm.core.bands._panel import default_starts
 from jaxdfm.core.bands._spectra import band_sizes
 from jaxdfm.core.multitest import adjust_pvalues, romano_wolf
 from jaxdfm.simulation.designs.bands import simulate
@@ -33,6 +34,7 @@ def calibration(options: Options) -> StudyResult:
     """Family-wise error and power of every statistic under the default calibration: χ² and Holm."""
     cells = _cells(_NULL[1:2] if options.quick else _NULL + _HELD_OUT, "nothing")
     cells += _cells([_POWER], "coloured noise") + _cells([_POWER], "late loading")
+    cells += _cells([_POWER], "nothing", named=True)
     table = _table(options.sweep(_asymptotic, cells, 1000, quick=100).to_frame())
     default = table[table["test"].isin(["noise, deviance", "complete, score"])]
     null = default["planted"] == "nothing"
@@ -61,8 +63,14 @@ def bootstraps(options: Options) -> StudyResult:
     )
 
 
-def _cells(shapes: list[tuple[int, int, int, int]], planted: str) -> list[dict[str, Any]]:
-    flags = {"noise_ar": 0.4 * (planted == "coloured noise"), "late": float(planted == "late loading")}
+def _cells(
+    shapes: list[tuple[int, int, int, int]], planted: str, named: bool = False
+) -> list[dict[str, Any]]:
+    flags = {
+        "noise_ar": 0.4 * (planted == "coloured noise"),
+        "late": float(planted == "late loading"),
+        "named": float(named),
+    }
     return [dict(zip(_SHAPE, shape, strict=True)) | flags for shape in shapes]
 
 
@@ -70,16 +78,20 @@ def _table(frame: pd.DataFrame) -> pd.DataFrame:
     planted = np.select(
         [frame["noise_ar"] > 0, frame["late"] > 0], ["coloured noise", "late loading"], "nothing"
     )
-    frame = frame.assign(planted=planted).rename(columns={"output": "test", "mean": "rate"})
-    return frame[[*_SHAPE, "planted", "test", "rate", "standard_error", "repetitions", "failed"]]
+    frame = frame.assign(
+        planted=planted, anchors=np.where(frame["named"] > 0, "first k", "automatic")
+    ).rename(columns={"output": "test", "mean": "rate"})
+    return frame[[*_SHAPE, "anchors", "planted", "test", "rate", "standard_error", "repetitions", "failed"]]
 
 
 def _fit(
-    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any, named: Any
 ) -> PanelFit:
     first = jnp.arange(series) == 0
     x, _ = simulate(key, periods, series, factors, noise_ar=first * noise_ar, late=first & (late > 0))
-    return fit_panel(x, factors, equal_bands(periods, bands))
+    automatic = choose_anchors(x, factors, starts=default_starts(series, factors))
+    anchors = jnp.where(named > 0, jnp.arange(factors), automatic)
+    return fit_panel(x, factors, equal_bands(periods, bands), anchors=anchors)
 
 
 def _tested(fitted: PanelFit, family: str) -> jax.Array:
@@ -87,25 +99,34 @@ def _tested(fitted: PanelFit, family: str) -> jax.Array:
 
 
 def _asymptotic(
-    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any, named: Any
 ) -> dict[str, Any]:
-    fitted = _fit(key, periods, series, factors, bands, noise_ar, late)
-    found = {"failed": ~fitted.converged.all()}
-    for family, statistics in STATISTICS.items():
-        for statistic in statistics:
-            test = family_test(fitted.covariance, _tested(fitted, family), family, statistic)
-            pvalues = jax.scipy.stats.chi2.sf(test.statistic, jnp.maximum(test.df, 1))
-            rejected = adjust_pvalues(jnp.where(test.df > 0, pvalues, jnp.nan), "holm") <= _LEVEL
-            by_series = rejected.reshape(series, -1).any(axis=1)
-            found[f"{family}, {statistic}"] = jnp.where(noise_ar + late > 0, by_series[0], by_series.any())
-    return found
+    fitted = _fit(key, periods, series, factors, bands, noise_ar, late, named)
+    tests = {
+        f"{family}, {statistic}": family_test(fitted.covariance, _tested(fitted, family), family, statistic)
+        for family, statistics in STATISTICS.items()
+        for statistic in statistics
+    }
+
+    def stacked(field: str) -> jax.Array:
+        """Tests × series × factors, so that all families share one compiled χ² tail and one adjustment."""
+        tables = [getattr(test, field).reshape(series, -1) for test in tests.values()]
+        return jnp.stack([jnp.pad(t, ((0, 0), (0, factors - t.shape[1]))) for t in tables])
+
+    df = stacked("df")
+    pvalues = jnp.where(df > 0, jax.scipy.special.gammaincc(df / 2, stacked("statistic") / 2), jnp.nan)
+    rejected = (
+        (adjust_pvalues(pvalues.reshape(len(tests), -1), "holm") <= _LEVEL).reshape(df.shape).any(axis=2)
+    )
+    found = jnp.where(noise_ar + late > 0, rejected[:, 0], rejected.any(axis=1))
+    return dict(zip(tests, found, strict=True)) | {"failed": ~fitted.converged.all()}
 
 
 def _bootstrapped(
-    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any
+    key: jax.Array, periods: int, series: int, factors: int, bands: int, noise_ar: Any, late: Any, named: Any
 ) -> dict[str, Any]:
     data_key, draw_key = jax.random.split(key)
-    fitted = _fit(data_key, periods, series, factors, bands, noise_ar, late)
+    fitted = _fit(data_key, periods, series, factors, bands, noise_ar, late, named)
     sizes = tuple(band_sizes(equal_bands(periods, bands)).tolist())
     found = {"failed": ~fitted.converged.all()}
     for family in ("noise", "complete"):

@@ -120,12 +120,12 @@ def test_error_rates_and_coverage_on_simulated_truth(make_panel):
             [
                 fit.white_noise_test().rejected.any(),
                 fit.instantaneous_test().rejected.any(),
+                jaxdfm.fit_bands(x, 2, bands=4, anchors=["a", "b"]).instantaneous_test().rejected.any(),
                 fit.goodness_of_fit().pvalue < 0.05,
                 ((noise["low"] > 1 / (2 * np.pi)) | (noise["high"] < 1 / (2 * np.pi))).any(),
                 ((lagged["low"] > truth) | (lagged["high"] < truth)).any(),
             ]
         )
-    print(np.mean(errors, axis=0))
     np.testing.assert_allclose(np.mean(errors, axis=0), 0.05, atol=3.5 * np.sqrt(0.05 * 0.95 / 300))
 
 
