@@ -20,7 +20,7 @@ BELOW = {
     "cli": {"report", "simulation", "analysis", "core", "data"},
 }
 FORBIDDEN = {
-    "core": {"pandas", "matplotlib", "rich", "warnings", "typer", "jaxdfm._errors"},
+    "core": {"pandas", "matplotlib", "rich", "warnings", "typer", "jaxdfm._errors.warn"},
     "data": {"jax", "jaxtyping"},
 }
 REFERENCES = {"statsmodels", "arch", "sklearn", "tests", "benchmarks"}

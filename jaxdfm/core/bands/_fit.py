@@ -75,7 +75,8 @@ def _fit_batch(spectra: Array, *controls: ArrayLike, factors: int, starts: int) 
     if count == 0:
         flat = np.ones((1, rows, series), flat.dtype)
     chunk = chunk_size(
-        fit_bytes(rows, series, factors, starts), cpu_limit=4096 if is_tiny(series, factors) else 16
+        fit_bytes(rows, series, factors, starts),
+        cpu_limit=4096 if is_tiny(series, factors) else max(1, 16 // starts),
     )
     # Chunks of equal size, and enough of them for every core.
     chunks = max(-(-len(flat) // chunk), 1 if traced else workers())

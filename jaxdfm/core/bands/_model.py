@@ -38,6 +38,8 @@ def choose_anchors(
     """
     centred = x - x.mean(0, keepdims=True)
     root = centred / jnp.linalg.norm(centred, axis=0, keepdims=True)
+    # Any good local optimum gives good anchors.
+    starts = min(starts, 16)
     return pivots(fit(smaller_form(root), factors, starts=starts, noise_floor=noise_floor).loadings)
 
 
