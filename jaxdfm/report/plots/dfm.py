@@ -48,7 +48,7 @@ def forecast(result: "DfmFit", ax: Axes, place: int, h: int, level: float) -> No
     ax.plot(times[-h:], mean.to_numpy(), ".-", color=ORANGE, label="forecast")
     ax.vlines(times[-h:], low, high, color=ORANGE, alpha=0.4, label=f"{100 * level:g}% interval")
     ax.set_title(plain(common.name, 60))
-    ax.legend()
+    ax.legend(loc="upper left", fontsize="small")
 
 
 def selection(result: "DfmSelection", ax: Axes) -> None:

@@ -75,7 +75,7 @@ def dynamics_trial(key: jax.Array, coupling: float) -> dict[str, jax.Array]:
 
 
 def dynamics(options: Options) -> StudyResult:
-    table = options.sweep(dynamics_trial, {"coupling": [0.0, 0.1, 0.2]}, 1000, quick=100).to_frame()
+    table = options.sweep(dynamics_trial, {"coupling": [0.0, 0.1]}, 2000, quick=100).to_frame()
     table = table.rename(columns={"output": "df", "mean": "rejected"})
     note = (
         f"{_SERIES} series, {_PERIODS} periods and three VAR(1) factors, each of which depends on the next "
