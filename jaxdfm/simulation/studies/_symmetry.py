@@ -128,8 +128,9 @@ def _cells(grid: dict[str, list[Any]], quick: bool) -> dict[str, list[Any]]:
 
 def _experiment(number: int, options: Options) -> StudyResult:
     subject, grid = _EXPERIMENTS[number]
-    trial, chunk = partial(_paper_trial, number=number), None if number == 4 else _CHUNK
-    result = options.sweep(trial, _cells(grid, options.quick), _REPETITIONS, quick=40, chunk=chunk)
+    trial = partial(_paper_trial, number=number)
+    quick, chunk = (15, None) if number == 4 else (40, _CHUNK)
+    result = options.sweep(trial, _cells(grid, options.quick), _REPETITIONS, quick=quick, chunk=chunk)
     title = f"Hsu, Sim and Tsay, Experiment {number}: {subject}, at {result.repetitions:,} repetitions a cell"
     return StudyResult(title, _rates(result), notes=(_SETTINGS,), picture=_PICTURE)
 
