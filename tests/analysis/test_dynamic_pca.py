@@ -13,7 +13,7 @@ def lagged_panel(seed, periods, series, shocks):
     return common + max(1, 3 * shocks) ** 0.5 * rng.standard_normal((periods, series))
 
 
-@pytest.mark.parametrize("shape", [pytest.param((60, 12), marks=pytest.mark.quick), (20, 30)])
+@pytest.mark.parametrize("shape", [pytest.param((60, 12), marks=pytest.mark.quick), (50, 60)])
 def test_eigenpairs_are_those_of_the_lag_window_spectrum(shape):
     x = lagged_panel(0, *shape, 1) * 1e5
     found = jaxdfm.dynamic_pca(x, 2, standardize=False, bandwidth=4)

@@ -86,7 +86,7 @@ class DominantUnitsResult(Result):
         notes = [f"max_factors={self.max_factors}. {self._ending(self.steps)}".strip()]
         if (self.steps["selected"] & ~self.steps["below"]).any():
             notes.append(
-                "Thresholds decide whether there is a dominant unit, and the smallest variance decides which. "
+                "Thresholds decide whether there is a dominant unit; the smallest variance decides which. "
                 "Here a selected unit is above its own threshold, so its identity is in doubt."
             )
         if len(self.units) == self.max_factors:

@@ -75,14 +75,14 @@ def dynamic_factor_number(
 ) -> DynamicNumber:
     """Hallin and Liška's number of dynamic factors in a centred panel whose columns are in random order.
 
-    On ten nested subsamples of n series and t periods, from three quarters of the panel to all of it, it
-    minimises log(Σ_{j > k} mean eigenvalue j) + k c p(n, t), with
-    p = (M⁻² + √(M / t) + 1 / n) log min(n, M², √(t / M)). The count is that of the first interval of c, below
-    ``max_factors``, on which all subsamples agree.
+    On ten nested subsamples of n series, from three quarters of them to all, it minimises
+    log(Σ_{j > k} mean eigenvalue j) + k c (M⁻² + √(M / T) + 1 / n) log min(n, M², √(T / M)). The count is
+    that of the first interval of c, below ``max_factors``, on which all subsamples agree. Subsamples keep
+    every period: shortening them too shifts their penalties apart, and the count falls short more often.
     """
-    sizes = np.rint(np.outer(np.linspace(_SMALLEST_SHARE, 1, SUBSAMPLES), x.shape)).astype(np.int32)
-    spectra = map_batch(_subsample_eigenvalues, sizes, x, chunk=1, progress=progress, bandwidth=bandwidth)
-    periods, series = sizes.T
+    periods = len(x)
+    series = np.rint(np.linspace(_SMALLEST_SHARE, 1, SUBSAMPLES) * x.shape[1]).astype(np.int32)
+    spectra = map_batch(_subsample_eigenvalues, series, x, chunk=1, progress=progress, bandwidth=bandwidth)
     rate = np.minimum(np.minimum(series, bandwidth**2), np.sqrt(periods / bandwidth))
     penalties = (bandwidth**-2 + np.sqrt(bandwidth / periods) + 1 / series) * np.log(rate)
     return _stable_count(spectra, penalties.astype(spectra.dtype), max_factors)
@@ -129,14 +129,12 @@ def _decompose(
 
 
 @kernel("bandwidth")
-def _subsample_eigenvalues(sizes: Int[Array, "chunk 2"], x: Float[Array, "T N"], bandwidth: int) -> Array:
+def _subsample_eigenvalues(sizes: Int[Array, " chunk"], x: Float[Array, "T N"], bandwidth: int) -> Array:
     periods, series = x.shape
     weights = frequency_weights(bandwidth).astype(x.dtype)
 
     def one(size: Array) -> Array:
-        inside = (jnp.arange(periods) < size[0])[:, None] & (jnp.arange(series) < size[1])[None, :]
-        part = jnp.where(inside, x, 0)
-        part = jnp.where(inside, part - part.sum(axis=0, keepdims=True) / size[0].astype(x.dtype), 0)
+        part = jnp.where((jnp.arange(series) < size)[None, :], x, 0)
         if series > periods:
             values, vectors = jnp.linalg.eigh(gram(part))
             part = vectors * jnp.sqrt(jnp.maximum(values, 0))[None, :]

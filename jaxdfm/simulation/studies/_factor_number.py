@@ -39,7 +39,7 @@ def run(options: Options) -> StudyResult:
         )
     ]
     static = options.sweep(static_trial, cells, 1000, quick=100, part="static")
-    dynamic = options.sweep(dynamic_trial, cells, 100, quick=20, part="dynamic")
+    dynamic = options.sweep(dynamic_trial, cells, 50, quick=20, part="dynamic")
     draws = pd.concat([static.to_frame(), dynamic.to_frame()])
     table = draws.pivot(index=["series", "periods", "factors"], columns="output", values="mean")
     notes = (
