@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdfm
-from jaxdfm.simulation._demo import demo_panel
+from jaxdfm.simulation.designs.demo import demo_panel
 
 CALLS = {
     "bands": lambda x: jaxdfm.fit_bands(x, 2).white_noise_test(calibration="refit").statistic,

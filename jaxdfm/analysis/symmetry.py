@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, warn
-from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unit_roots
+from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unsuitable
 from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._scaling import scaled
 from jaxdfm.analysis._symmetry_result import Evidence, SymmetryTest
@@ -64,7 +64,7 @@ def symmetry_test(
     length = _checked_block_length(block_length, calibration, periods, lags)
     _check_size(calibration, periods, count, lags, draws or 0)
     refuse_duplicates(panel)
-    warn_unit_roots(panel)
+    warn_unsuitable(panel)
 
     values = scaled(panel.values, True, np.dtype(float)).values
     with precision(dtype) as real:

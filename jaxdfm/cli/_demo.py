@@ -22,7 +22,7 @@ def demo(
     from jaxdfm.report._analysis import Request, analyze
     from jaxdfm.report._findings import as_data, describe_data, flagged_series
     from jaxdfm.report._text import heading
-    from jaxdfm.simulation._demo import COLOURED, FACTORS, LATE, demo_panel
+    from jaxdfm.simulation.designs.demo import COLOURED, FACTORS, LATE, demo_panel
 
     check_report_path(out)
     enable_cache()

@@ -10,7 +10,7 @@ import pytest
 
 import jaxdfm
 from jaxdfm.cli import main
-from jaxdfm.simulation._demo import COLOURED, LATE, demo_panel
+from jaxdfm.simulation.designs.demo import COLOURED, LATE, demo_panel
 
 pytestmark = pytest.mark.filterwarnings("default::jaxdfm.JaxdfmWarning")
 
