@@ -223,3 +223,26 @@ def test_intervals_that_a_scheme_does_not_allow_are_refused():
         bootstrap(mean, X, "moving", 99, 4).confidence_interval(method="bca")
     with pytest.raises(InputError, match="standard_error="):
         bootstrap(mean, X, "m-out-of-n", 99).confidence_interval(method="studentized")
+
+
+def test_a_tuple_does_not_overwrite_a_setting():
+    def product(pair, scale=2.0):
+        return (scale * pair[0] * pair[1]).mean()
+
+    def optional(x, y=None):
+        return (2 * x * y).mean()
+
+    for statistic in (product, optional):
+        result = bootstrap(statistic, (X[:, 0], X[:, 1]), draws=99)
+        assert result.estimate == pytest.approx((2 * X[:, 0] * X[:, 1]).mean())
+
+
+@pytest.mark.parametrize("scheme", ["wild", "residual"])
+def test_regressors_ahead_of_the_response_are_refused(scheme):
+    with pytest.raises(InputError, match=r"Pass x=\(response, regressors\)"):
+        bootstrap(lambda x, y: jnp.linalg.lstsq(x, y)[0], (X[:, 1:], X[:, 0]), scheme)
+
+
+def test_bca_may_be_spelled_as_in_the_literature():
+    result = bootstrap(mean, X, draws=99)
+    np.testing.assert_array_equal(*(result.confidence_interval(method=name) for name in ("BCa", "bca")))

@@ -102,11 +102,26 @@ def accepts(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
+def _spreads(function: Callable[..., Any], count: int) -> bool:
+    """Whether ``count`` arrays are meant for as many arguments, as in ``corrcoef(x, y=None)``.
+
+    In ``statistic(pair, scale=1.0)``, the second argument is a setting that an array must not overwrite.
+    """
+    if not accepts(function, count):
+        return False
+    try:
+        later = list(inspect.signature(function).parameters.values())[1:count]
+    except ValueError:
+        return True
+    settings = (each.default is not None and each.default is not each.empty for each in later)
+    return not (accepts(function, 1) and any(settings))
+
+
 @dataclass(frozen=True)
 class OnData:
     """A user's function of the data, with real arrays of ``dtype`` as its result.
 
-    A plain tuple is spread over the function's arguments, unless the function takes just one.
+    A plain tuple is spread over the function's arguments, unless it takes just one besides settings.
     """
 
     name: str
@@ -123,7 +138,7 @@ class OnData:
         return id(self.function)
 
     def __call__(self, data: Any) -> Any:
-        spread = type(data) is tuple and accepts(self.function, len(data))
+        spread = type(data) is tuple and _spreads(self.function, len(data))
         result = self.function(*data) if spread else self.function(data)
         leaves = jax.tree.leaves(result)
         if any(jnp.iscomplexobj(leaf) for leaf in leaves):

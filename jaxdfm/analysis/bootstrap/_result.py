@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = ("percentile", "basic", "normal", "studentized", "bca", "simultaneous")
+_SPELLINGS = {"studentised": "studentized", "BCa": "bca"}
 _FOLDS = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
 
 
@@ -96,7 +97,7 @@ class BootstrapResult(Result):
         """
         level = fraction("level", level)
         method = self._default_method() if method is None else method
-        method = choice("method", "studentized" if method == "studentised" else method, _METHODS)
+        method = choice("method", _SPELLINGS.get(str(method), method), _METHODS)
         if self.under_null:
             raise InputError("Replicates drawn under a null hypothesis give p-values, not intervals.")
         if method == "bca" and self.scheme != "iid":

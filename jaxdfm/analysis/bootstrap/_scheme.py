@@ -100,6 +100,7 @@ def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any,
         raise InputError(f"scheme={name!r} redraws the response alone. Pass x=(response, regressors, ...).")
     refit: Callable[..., Any] | None = None
     if fitted is None:
+        _refuse_regressors_first(name, data)
         if gap := first_gap(data):
             raise InputError(f"Least squares cannot fit the NaN in {gap}. Remove it, or pass fitted=.")
         refit, values = least_squares_fit, np.asarray(least_squares_fit(data))
@@ -124,6 +125,17 @@ def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any,
         refit=refit,
         nestable=refit is not None,
     )
+
+
+def _refuse_regressors_first(name: str, data: Any) -> None:
+    """The order (X, y) is as common as (y, X), and would redraw the regressors without any sign of it."""
+    first, *others = jax.tree.leaves(data)
+    if first.ndim > 1 and len(others) == 1 and others[0].ndim == 1:
+        raise InputError(
+            f"scheme={name!r} redraws the first array of x, but a matrix followed by a vector looks like "
+            "(regressors, response). Pass x=(response, regressors). If the matrix is the response, give the "
+            "regressor as a column, regressor[:, None], or pass fitted=."
+        )
 
 
 def _smaller(plan: Plan, periods: int, size: Any, rate: Any, *, every_window: bool) -> Plan:
