@@ -46,6 +46,13 @@ def has_integer_power(traced: Any) -> bool:
     return any(step.outvars[0].aval.dtype.kind == "i" for step in shifts)
 
 
+def ignores_an_argument(traced: Any) -> bool:
+    """Whether an input other than the first, the key, enters no step and no output."""
+    jaxpr = traced.jaxpr
+    used = {id(var) for step in jaxpr.eqns for var in step.invars} | set(map(id, jaxpr.outvars))
+    return any(id(var) not in used for var in jaxpr.invars[1:])
+
+
 def has_callback(traced: Any) -> bool:
     """Whether it calls back into Python, where the digest cannot see."""
     return any("callback" in step.primitive.name for step in _all_steps(traced))

@@ -11,7 +11,15 @@ import numpy as np
 
 from jaxdfm._errors import InputError, listed
 from jaxdfm.simulation.sweep._grid import Cell, identity
-from jaxdfm.simulation.sweep._jaxpr import Cost, Digest, cost, digest, has_integer_power, split_setup
+from jaxdfm.simulation.sweep._jaxpr import (
+    Cost,
+    Digest,
+    cost,
+    digest,
+    has_integer_power,
+    ignores_an_argument,
+    split_setup,
+)
 
 Trial = Callable[..., Mapping[str, Any]]
 # How each traced value is passed: as "float", "int" or "array". Any other value is compiled in.
@@ -126,6 +134,9 @@ def _first_working(
         except Exception:
             continue
         unsafe_cast = any(issubclass(item.category, FutureWarning) for item in caught)
+        # A value that seems unused may have been read by isinstance or str, which a tracer answers wrongly.
+        if ignores_an_argument(program.jaxpr):
+            continue
         if not unsafe_cast and (like is None or _shapes(program) == _shapes(like)):
             return program
     return None

@@ -120,7 +120,7 @@ def test_traced_numbers_compute_as_python_numbers_do():
 
 
 def test_static_forces_a_python_value():
-    trial = lambda key, x: {"python": isinstance(x, float)}  # noqa: E731
+    trial = lambda key, x: {"python": isinstance(x, float), "x": x}  # noqa: E731
     assert sweep(trial, {"x": [0.5]}, 1, static=["x"]).draws["python"].all()
 
 
@@ -304,3 +304,14 @@ def test_power_curves(result):
     assert len(sweep(lambda key: {"a": 1.0, "b": 2.0}, {}, 2).plot().get_xticks()) == 2
     with pytest.raises(InputError, match="output must be one of 'm'"):
         result.plot(output="other")
+
+
+def test_a_value_that_is_only_inspected_stays_a_python_value():
+    def trial(key, design, scale):
+        return {
+            "level": {"1": 1.0, "2": 2.0}.get(str(design), 0.0),
+            "scale": scale if np.isscalar(scale) else 0,
+        }
+
+    result = sweep(trial, {"design": [1, 2], "scale": [3.0]}, 4)
+    assert result.mean["level"].tolist() == [1, 2] and result.mean["scale"].tolist() == [3, 3]
