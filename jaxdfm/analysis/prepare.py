@@ -23,6 +23,7 @@ from jaxdfm.data._transform import (
     without_seasonal_means,
 )
 from jaxdfm.data._window import window
+from jaxdfm.data.read._spelling import spelled
 
 __all__ = ["prepare"]
 
@@ -153,6 +154,7 @@ def _matching(names: pd.Index, wanted: Any, argument: str) -> list[int]:
 def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
     index = table.index
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        _warn_of_unordered_labels(index, record)
         return table
     if index.hasnans:
         raise InputError("Some rows have no date (NaT). Give them one, or leave them out.")
@@ -170,6 +172,22 @@ def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
         record.add("dropped-periods", text, warning=True)
         return table[~closed]
     return close_holes(table, calendar, record)
+
+
+def _warn_of_unordered_labels(index: pd.Index, record: Record) -> None:
+    """pandas leaves years as numbers and dates as text, and newest first would turn differences around."""
+    times = []
+    for name in index:
+        found = spelled(str(name))
+        if found is None or found.year < 100:
+            return
+        times.append(found[1:2] if found.form in ("either", "dotted") else found[1:4])
+    if times != sorted(times):
+        text = (
+            f"The rows' labels, {span(index)}, look like dates that are not in time order. The rows were "
+            "taken in the order given: put the oldest first, or use a DatetimeIndex or PeriodIndex."
+        )
+        record.add("unsorted", text, warning=True)
 
 
 def _asked_transforms(

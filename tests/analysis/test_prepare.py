@@ -208,3 +208,13 @@ def test_fred_md_and_fred_qd(reference):
     assert [change["step"] for change in result.attrs["changes"]][:3] == ["read", "read", "prepare"]
     with pytest.warns(DataWarning, match="stay in levels"):
         assert prepare(read_panel(folder / "fredqd_2025-01.csv"), missing="keep").shape == (262, 245)
+
+
+@pytest.mark.parametrize(
+    "labels", [[2003, 2002, 2001], ["2001Q3", "2001Q2", "2001Q1"], ["1/2/2002", "1/1/2002", "1/12/2001"]]
+)
+def test_labels_that_look_like_dates_out_of_order_are_reported(labels):
+    frame = pd.DataFrame({"a": [4.0, 2, 1]}, labels)
+    with pytest.warns(DataWarning, match="not in time order"):
+        prepare(frame, "diff")
+    assert prepare(frame[::-1], "diff")["a"].tolist() == [1, 2]

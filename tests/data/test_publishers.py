@@ -320,6 +320,57 @@ def test_blocks_side_by_side_are_not_aligned_by_row(read):
     check(read(text, table=2), MONTHS + 1, ["FR"], VALUES[:, 1:2])
 
 
+@pytest.mark.parametrize(
+    ("names", "line", "periods"),
+    [
+        ("Year,DE,Year,FR", "{0.year},{2},{1.year},{3}", (YEARS, YEARS + 3)),
+        ("Year,DE,,Quarter,FR", "{0.year},{2},,{1},{3}", (YEARS, QUARTERS)),
+        (
+            "Year,Month,DE,,Year,Month,FR",
+            "{0.year},{0.month},{2},,{1.year},{1.month},{3}",
+            (MONTHS, MONTHS + 3),
+        ),
+    ],
+)
+def test_blocks_side_by_side_whose_dates_are_numbers(read, names, line, periods):
+    rows = zip(*periods, VALUES[:, 0], VALUES[:, 1], strict=True)
+    text = "\n".join([names, *(line.format(*row) for row in rows)]) + "\n"
+    with pytest.raises(InputError, match="2 tables"):
+        read(text)
+    check(read(text, table=1), periods[0], ["DE"], VALUES[:, :1])
+    check(read(text, table=2), periods[1], ["FR"], VALUES[:, 1:2])
+
+
+def test_stacked_tables_that_share_their_headings(read):
+    text = "Year,DE,FR,IT\nExports,,,\n" + down(YEARS) + "Imports,,,\n" + down(YEARS, values=VALUES + 1)
+    with pytest.raises(InputError, match="2 tables: 1 'Exports', 2 'Imports'"):
+        read(text)
+    check(read(text, table=1), YEARS)
+    check(read(text, table="Imports"), YEARS, values=VALUES + 1)
+
+
+def test_a_count_of_days_is_a_series(read):
+    frame = read("Year,Output,Days\n2001,1.5,251\n2002,1.6,249\n2003,1.4,250\n")
+    assert frame["Days"].tolist() == [251, 249, 250]
+
+
+def test_a_long_table_with_a_numeric_code_beside_its_labels(read):
+    rows = [f"{c},{k},{y},{k}.{y}\n" for c in ("DE", "FR") for k in (10, 20) for y in range(2001, 2005)]
+    text = "country,sector,year,gdp\n" + "".join(rows)
+    with pytest.raises(InputError, match=r"If 'sector' is a code.*--names"):
+        read(text)
+    assert read(text, names=["country", "sector"])["FR 20"].iloc[0] == 20.2001
+
+
+def test_a_measure_beside_the_column_called_value_is_reported(read):
+    text = "country,year,value,volume\n" + "".join(
+        f"{c},{y},1.{y},2.{y}\n" for c in ("DE", "FR") for y in range(2001, 2005)
+    )
+    with pytest.warns(DataWarning, match="--values volume"):
+        assert read(text)["DE"].iloc[0] == 1.2001
+    assert read(text, values="volume")["DE"].iloc[0] == 2.2001
+
+
 def test_vintages_across_and_periods_down(read):
     names = ["2002-03-01", "2002-04-01", "2002-05-01"]
     check(read("date," + heading(names) + down(MONTHS)), names=names)

@@ -9,6 +9,7 @@ from jaxdfm._errors import InputError
 from jaxdfm.data._record import option, quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._grid import block, count
+from jaxdfm.data.read._numeric_dates import looks_like_year
 from jaxdfm.data.read._options import Options
 from jaxdfm.data.read._table import Table
 from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, TEXT
@@ -57,6 +58,8 @@ def is_bookkeeping(table: Table, columns: Columns, column: int) -> bool:
     if table.time is None or len(title) <= 2 or not headings.is_time(title):
         return False
     numbers = table.grid.numbers[table.body, column]
+    if headings.is_duration(title) and not looks_like_year(numbers).all():
+        return False
     return bool((numbers == np.floor(numbers)).all())
 
 

@@ -11,7 +11,7 @@ from jaxdfm.data.read._grid import Grid, block, count
 from jaxdfm.data.read._options import Options, pick
 from jaxdfm.data.read._split_dates import join_split_dates
 from jaxdfm.data.read._table import Table
-from jaxdfm.data.read._time_axis import DateColumn, date_columns, date_rows, dated_across
+from jaxdfm.data.read._time_axis import DateColumn, date_columns, date_rows, dated_across, top_texts
 from jaxdfm.data.read._words import DATE, EMPTY, MISSING, NUMBER, TEXT
 
 
@@ -95,6 +95,8 @@ def _side_by_side(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
     """The columns of dates, if several differ and each has values of its own to its right."""
     peers = [each for each in candidates if each.written(grid) and each.distinct > 2]
     if len(peers) < 2:
+        peers = _set_apart(grid, candidates)
+    if len(peers) < 2:
         return []
     peers.sort(key=lambda each: each.column)
     ends = [*(each.column for each in peers[1:]), grid.codes.shape[1]]
@@ -110,6 +112,21 @@ def _side_by_side(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
         for each in blocks
     }
     return blocks if len(written) > 1 else []
+
+
+def _set_apart(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
+    """Numbers such as 2001 start a table of their own after an empty column, or under a repeated heading."""
+    dates = [each for each in candidates if each.real and (each.named or each.written(grid))]
+    dates = sorted((each for each in dates if each.distinct > 2), key=lambda each: each.column)
+    if len(dates) < 2:
+        return []
+    titles = top_texts(grid)
+    leading = set(filter(headings.is_time, titles.get(dates[0].column, ())))
+    return dates[:1] + [
+        each
+        for each in dates[1:]
+        if not grid.kinds[:, each.column - 1].any() or leading & titles.get(each.column, set())
+    ]
 
 
 def _stacked(grid: Grid, time: DateColumn, columns: np.ndarray, header: int | None) -> list[Table]:
@@ -133,9 +150,23 @@ def _stacked(grid: Grid, time: DateColumn, columns: np.ndarray, header: int | No
         if _heads(grid, row, inner[np.searchsorted(inner, row)], np.setdiff1d(columns, time.column))
         and not _only_repeats(grid, row, loose[loose < body[0]][-1:], body, time.column)
     ]
-    return [
-        table for table in _split(grid, body, loose, starts, columns, time.column) if valued[table.body].any()
-    ]
+    tables = _split(grid, body, loose, starts, columns, time.column)
+    return [each for table in tables for each in _sections(table, time.column) if valued[each.body].any()]
+
+
+def _sections(table: Table, time: int) -> list[Table]:
+    """Tables that share one row of headings: each has a title, below which the dates start again."""
+    grid, body, others = table.grid, table.body, table.others
+    titles = others[(others < body[-1]) & (count(grid.kinds[others] != EMPTY, 1) == 1)]
+    if len(titles) == 0 or (count(block(grid.kinds, body, table.columns) == TEXT, 0) > len(body) / 2).any():
+        return [table]
+    parts = _split(grid, body, np.union1d(table.above, others), titles.tolist(), table.columns, time)
+    dates = [{grid.text(row, time) for row in part.body.tolist()} for part in parts]
+    restart = all(len(one & other) >= 3 for one, other in pairwise(dates))
+    if not restart or sum(map(len, dates)) < len(body):
+        return [table]
+    shared = table.above[count(grid.kinds[table.above] != EMPTY, 1) > 1]
+    return parts[:1] + [part._replace(above=np.union1d(shared, part.above)) for part in parts[1:]]
 
 
 def _split(

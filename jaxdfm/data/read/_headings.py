@@ -30,6 +30,7 @@ is_time = _matcher(
     f"({_TIME}|{_YEAR}|{_QUARTER}|{_MONTH}|{_DAY}|week)"
     "( ?(code|id|label|period|ending|end|time period( or range)?))?"
 )
+is_duration = _matcher("years|quarters|months|days")
 is_counter = _matcher("|unnamed 0|index|obs|observation|no|nr|row|line|rownames|id")
 is_identifier = _matcher(
     "(.* )?(id|code|key|identifier)|permno|gvkey|cusip|fips|firm|unit|country|state|series"

@@ -68,7 +68,8 @@ def read_long(table: Table, columns: Columns, options: Options) -> tuple[pd.Data
 
     units, names = _units(table, descriptions, periods, measures.min(), options)
     check_cells(len(periods.index), len(names) * len(measures))
-    _refuse_duplicate_dates(table, list(descriptions.values()), periods, units, names)
+    codes = {j: columns.titles[j] for j in measures[:-1].tolist()}
+    _refuse_duplicate_dates(table, list(descriptions.values()), codes, periods, units, names)
     values = np.full((len(periods.index), len(names), len(measures)), np.nan)
     values[periods.positions, units] = read_values(table, table.body, measures, options)
     titles = [columns.titles[j] or f"column {j + 1}" for j in measures]
@@ -104,12 +105,20 @@ def _units(
     note_measures(chosen, of_units, options, table.grid)
     attributes = [each for each in descriptions.values() if not any(each is key for key in keys)]
     _note_attributes(attributes, first[units], table)
+    if not options.values:
+        _warn_of_other_measures(attributes, first[units], table)
     return units, joined(chosen, len(first))
 
 
 def _refuse_duplicate_dates(
-    table: Table, descriptions: list[Description], periods: Periods, units: np.ndarray, names: list[str]
+    table: Table,
+    descriptions: list[Description],
+    codes: dict[int, str],
+    periods: Periods,
+    units: np.ndarray,
+    names: list[str],
 ) -> None:
+    """``codes`` has the titles of columns that were taken for values, but may be numeric labels."""
     cells = periods.positions * len(names) + units
     repeated = np.flatnonzero(np.bincount(cells) > 1)
     if len(repeated) == 0:
@@ -121,6 +130,14 @@ def _refuse_duplicate_dates(
             f"They differ in {quoted(differing[0].title)}: add it to {option('names')}, or choose with "
             f"{option('where')}."
         )
+    else:
+        for column, title in codes.items():
+            first, second = table.grid.numbers[table.body[[one, other]], column]
+            if first != second and first.is_integer() and second.is_integer():
+                remedy += (
+                    f" If {quoted(title)} is a code that tells series apart, add it to {option('names')}."
+                )
+                break
     period, lines = periods.index[periods.positions[one]], map(table.grid.line, table.body[[one, other]])
     raise InputError(
         f"Duplicate dates: series {quoted(names[units[one]])} has {label(period)} in both "
@@ -244,3 +261,18 @@ def _note_attributes(attributes: list[Description], unit_starts: np.ndarray, tab
                 "rescaled."
             )
             table.grid.record.add("suspect-values", text, warning=True)
+
+
+def _warn_of_other_measures(attributes: list[Description], unit_starts: np.ndarray, table: Table) -> None:
+    """Decimals that change over time are a measure, even beside a column called "value"."""
+    titles = [
+        each.title
+        for each in attributes
+        if _is_measurement(each) and (each.which != each.which[unit_starts]).any()
+    ]
+    if titles:
+        text = (
+            f"Left out further columns of numbers: {listed(map(quoted, titles))}. To read one, give "
+            f"{option('values', titles[0])}."
+        )
+        table.grid.record.add("measures", text, warning=True)

@@ -19,13 +19,16 @@ def join_split_dates(grid: Grid) -> bool:
     A year that is written once stands for the rows below it too.
     """
     titles, width = top_texts(grid), grid.codes.shape[1]
+    joined = False
     for column in range(min(width, _SIDE)):
+        # A table beside the first has years of its own.
+        if joined and not any(map(headings.is_year, titles.get(column, ()))):
+            continue
         top = grid.numbers[:SAMPLE, column][grid.kinds[:SAMPLE, column] == NUMBER]
         if len(top) and looks_like_year(top).mean() >= 0.9:
-            for beside in (column + 1, column - 1, column + 2):
-                if 0 <= beside < width and _join(grid, column, beside, titles):
-                    return True
-    return False
+            neighbours = (beside for beside in (column + 1, column - 1, column + 2) if 0 <= beside < width)
+            joined |= any(_join(grid, column, beside, titles) for beside in neighbours)
+    return joined
 
 
 def _join(grid: Grid, column: int, beside: int, titles: dict[int, set[str]]) -> bool:
