@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._arguments import choice
-from jaxdfm._errors import InputError, listed, warn
-from jaxdfm.analysis._panel import as_panel, warn_unit_roots
+from jaxdfm._errors import InputError, listed
+from jaxdfm.analysis._panel import as_panel, warn_unsuitable
 from jaxdfm.analysis._runtime import precision
 from jaxdfm.core.dfm import Restrictions, restrictions
 from jaxdfm.core.dfm._kalman import slot_count
@@ -94,12 +94,7 @@ def pose(
     model = restrictions(len(series), factors, pattern=pattern, **options)
     counts = len(periods) - missing.sum(axis=0)
     _require_observations(counts, len(periods), series, model)
-    if isinstance(periods, pd.PeriodIndex) and (np.diff(periods.asi8) != periods.freq.n).any():
-        warn(
-            "Some periods have no row, and the rows are taken as consecutive. To count them as missing, "
-            "add empty rows with x.reindex(pandas.period_range(x.index[0], x.index[-1]))."
-        )
-    warn_unit_roots(panel)
+    warn_unsuitable(panel)
 
     # Dividing by the peak first keeps the squares of very large or very small units finite.
     peak = np.fmax.reduce(abs(values))

@@ -1,5 +1,7 @@
 """Nearly all tests use 75 periods of 19 series and two factors, and so share one compiled fit."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,4 +30,7 @@ def fit(frame):
 
 @pytest.fixture(scope="session")
 def gappy_fit(frame):
-    return jaxdfm.fit_dfm(pd.DataFrame(with_gaps(frame.to_numpy(), 2), frame.index, frame.columns), 2)
+    x = pd.DataFrame(with_gaps(frame.to_numpy(), 2), frame.index, frame.columns)
+    # The panel is stationary, but so few pairs of neighbours cannot rule out a unit root in every series.
+    with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+        return jaxdfm.fit_dfm(x, 2)

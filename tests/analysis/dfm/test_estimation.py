@@ -163,6 +163,11 @@ def test_trends_are_flagged(frame, likelihood):
     assert fit.near_unit_root and fit.largest_root < 1 and np.isfinite(fit.forecast(3)).all(axis=None)
 
 
+def test_skipped_periods_are_pointed_out(frame):
+    with pytest.warns(DataWarning, match="holes, after 2002Q2"):
+        jaxdfm.fit_dfm(frame.set_axis(pd.period_range("2000Q1", periods=76, freq="Q").delete(10)), 2)
+
+
 def test_the_iteration_limit_is_flagged_and_a_fit_can_go_on(fit, frame):
     with pytest.warns(ConvergenceWarning, match="max_iterations"):
         early = jaxdfm.fit_dfm(frame, 2, max_iterations=1)
