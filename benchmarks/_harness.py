@@ -2,6 +2,8 @@
 
 A benchmark module holds functions named ``speed_*``, which return a `Speed`, and ``scale_*``, which do one
 large job. Each runs in a process of its own, so first-call time and peak memory are its own.
+``GROWTH`` maps a method's name to ``(job, sizes)``, where ``job(**sizes)`` returns the call to time.
+``float32_decisions()`` returns rows of (description, decisions that differ from float64's, decisions).
 """
 
 import time

@@ -28,8 +28,8 @@ _HOMES = {
     "read_panel": "data.read",
     "rolling_dominant_units": "analysis.dominant",
     "romano_wolf": "analysis.stepdown",
-    "select_dynamic_factors": "analysis.dynamic_pca",
     "select_dfm": "analysis.dfm",
+    "select_dynamic_factors": "analysis.dynamic_pca",
     "select_factors": "analysis.factor_number",
     "simes_pvalue": "analysis.multitest",
     "step_up_down": "analysis.multitest",
@@ -40,7 +40,34 @@ _HOMES = {
 
 __all__ = ["ConvergenceWarning", "DataWarning", "InputError", "JaxdfmWarning", "settings", *_HOMES]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from jaxdfm import core as core
+    from jaxdfm import simulation as simulation
+    from jaxdfm.analysis.bands import fit_bands as fit_bands
+    from jaxdfm.analysis.block_length import optimal_block_length as optimal_block_length
+    from jaxdfm.analysis.bootstrap import bootstrap as bootstrap
+    from jaxdfm.analysis.chisquare import multivariate_chi_square as multivariate_chi_square
+    from jaxdfm.analysis.dfm import fit_dfm as fit_dfm
+    from jaxdfm.analysis.dfm import fit_spectrum as fit_spectrum
+    from jaxdfm.analysis.dfm import load_dfm as load_dfm
+    from jaxdfm.analysis.dfm import select_dfm as select_dfm
+    from jaxdfm.analysis.dominant import dominant_sensitivity as dominant_sensitivity
+    from jaxdfm.analysis.dominant import dominant_units as dominant_units
+    from jaxdfm.analysis.dominant import rolling_dominant_units as rolling_dominant_units
+    from jaxdfm.analysis.dominant import thresholded_covariance as thresholded_covariance
+    from jaxdfm.analysis.dynamic_pca import dynamic_pca as dynamic_pca
+    from jaxdfm.analysis.dynamic_pca import select_dynamic_factors as select_dynamic_factors
+    from jaxdfm.analysis.factor_number import select_factors as select_factors
+    from jaxdfm.analysis.multitest import adjust_pvalues as adjust_pvalues
+    from jaxdfm.analysis.multitest import simes_pvalue as simes_pvalue
+    from jaxdfm.analysis.multitest import step_up_down as step_up_down
+    from jaxdfm.analysis.pca import pca as pca
+    from jaxdfm.analysis.prepare import prepare as prepare
+    from jaxdfm.analysis.stepdown import romano_wolf as romano_wolf
+    from jaxdfm.analysis.symmetry import symmetry_test as symmetry_test
+    from jaxdfm.data.read import read_panel as read_panel
+    from jaxdfm.simulation.sweep import sweep as sweep
+else:
 
     def __getattr__(name: str) -> Any:
         if name in ("core", "simulation"):

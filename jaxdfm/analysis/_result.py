@@ -70,14 +70,14 @@ class Result(ABC):
         return text
 
     def _draw(self, plot: str, ax: "Axes | None", **options: Any) -> "Axes":
-        """Call ``report.plots.<module>.<function>(result, ax, **options)``, named as "module.function".
+        """Call ``report._plots.<module>.<function>(result, ax, **options)``, named as "module.function".
 
         This is the one call against the direction of imports. It keeps matplotlib out of this layer.
         """
         module, function = plot.split(".")
         if ax is None:
-            ax = import_module("jaxdfm.report.plots._axes").new_axes()
-        getattr(import_module(f"jaxdfm.report.plots.{module}"), function)(self, ax, **options)
+            ax = import_module("jaxdfm.report._plots._axes").new_axes()
+        getattr(import_module(f"jaxdfm.report._plots.{module}"), function)(self, ax, **options)
         return ax
 
     def __repr__(self) -> str:

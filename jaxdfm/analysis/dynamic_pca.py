@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
-from jaxdfm.analysis._panel import Panel, as_panel, warn_unit_roots
+from jaxdfm.analysis._panel import Panel, as_panel, warn_unsuitable
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
@@ -224,5 +224,5 @@ def _checked(panel: Panel, bandwidth: int | None, vectors: int, shortest: int = 
     needed = 8 * (1 + workers()) * matrices + 48 * (bandwidth + 1) * series * vectors
     require_memory(needed, "The spectrum", "Use fewer series or a smaller bandwidth.")
     warn_duplicates(panel)
-    warn_unit_roots(panel)
+    warn_unsuitable(panel)
     return bandwidth

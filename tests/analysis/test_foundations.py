@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdfm
-from jaxdfm import InputError
-from jaxdfm.analysis._panel import as_panel, duplicate_pairs
+from jaxdfm import DataWarning, InputError
+from jaxdfm.analysis._panel import as_panel, duplicate_pairs, warn_unsuitable
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._runtime import as_key, precision, progress_bar, require_memory
 from jaxdfm.data._export import write_atomically
@@ -52,6 +52,16 @@ def test_a_copy_is_found_in_any_units_and_a_near_copy_is_not(column, power, sign
     near = x[:, column] + 1e-4 * x[:, 39]
     x[:, 39] = sign * 10.0**power * (x[:, column] + 5)
     assert duplicate_pairs(np.column_stack([x, near])) == [(column, 39)]
+
+
+@pytest.mark.parametrize(
+    "index", [pd.period_range("2000", periods=21, freq="M"), pd.date_range("2000", periods=21, freq="MS")]
+)
+def test_a_hole_in_the_calendar_draws_a_warning(index):
+    warn_unsuitable(as_panel(pd.DataFrame(VALUES, index[:20])))
+    warn_unsuitable(as_panel(pd.DataFrame(VALUES, pd.bdate_range("2000", periods=20))))
+    with pytest.warns(DataWarning, match="holes, after 2000-05"):
+        warn_unsuitable(as_panel(pd.DataFrame(VALUES, index.delete(5))))
 
 
 def test_a_seed_is_jaxs_key_and_precision_is_restored():

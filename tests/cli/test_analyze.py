@@ -68,6 +68,15 @@ def test_a_section_that_cannot_run_says_why_and_the_rest_appear(run, tmp_path):
     assert not document["bands"]["ran"] and "no common factor" in document["bands"]["reason"]
 
 
+def test_gaps_in_every_series_stop_only_the_methods_that_cannot_take_them(run, tmp_path):
+    x = demo_panel(1).iloc[:200, :5].mask(np.eye(200, 5, -20, dtype=bool))
+    x.to_csv(tmp_path / "gaps.csv")
+    words = ["--missing", "keep", "--factors", 1, "--bands", 2, "--dfm", "--json"]
+    code, out, _ = run("analyze", tmp_path / "gaps.csv", *words)
+    document = json.loads(out)
+    assert code == 0 and document["dfm"]["converged"] and "Missing values" in document["bands"]["reason"]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -86,7 +86,7 @@ def grid(quick: bool) -> pd.DataFrame:
 
 
 def _smt_draws(options: Options) -> pd.DataFrame:
-    return options.sweep(smt_trial, grid(options.quick), 1000, quick=200, part="smt", chunk=_CHUNK).to_frame()
+    return options.sweep(smt_trial, grid(options.quick), 2000, quick=200, part="smt", chunk=_CHUNK).to_frame()
 
 
 def _scores(selected: dict[str, Array], dominant: Array) -> dict[str, Array]:

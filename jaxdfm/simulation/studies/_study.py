@@ -72,7 +72,7 @@ class StudyResult(Result):
     table: pd.DataFrame
     findings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    # "module.function" in report/plots, called as function(result, ax). For several panels, it can take
+    # "module.function" in report/_plots, called as function(result, ax). For several panels, it can take
     # ax.figure, remove ax and add its own.
     picture: str = "sweep.agreement"
 

@@ -162,6 +162,8 @@ def test_warnings(panel):
         stopped = jaxdfm.fit_bands(panel, 2, bands=4, max_steps=2)
     with pytest.warns(ConvergenceWarning, match="unreliable"):
         stopped.white_noise_test()
+    with pytest.warns(ConvergenceWarning):
+        assert "unreliable" in stopped.goodness_of_fit().summary()
     assert "NOT converged" in repr(stopped)
 
 

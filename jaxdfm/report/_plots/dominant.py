@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks
-from jaxdfm.report.plots.pca import over_time
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, label_ticks
+from jaxdfm.report._plots.pca import over_time
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.dominant import DominantUnitsResult, RollingDominantResult

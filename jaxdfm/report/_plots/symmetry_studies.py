@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxdfm.report.plots._axes import GREY
+from jaxdfm.report._plots._axes import GREY
 from jaxdfm.simulation.studies._study import StudyResult
 from jaxdfm.simulation.studies._symmetry import LEVEL
 

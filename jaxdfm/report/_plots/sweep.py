@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxdfm._arguments import fraction
 from jaxdfm._errors import InputError
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, plain
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, plain
 
 if TYPE_CHECKING:
     from jaxdfm.simulation.studies._study import StudyResult

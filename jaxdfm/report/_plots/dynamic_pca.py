@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.dynamic_pca import DynamicFactorNumberResult, DynamicPCAResult

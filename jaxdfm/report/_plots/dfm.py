@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, plain
-from jaxdfm.report.plots.pca import over_time
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, plain
+from jaxdfm.report._plots.pca import over_time
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.dfm import DfmFit, DfmSelection

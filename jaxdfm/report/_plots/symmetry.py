@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jaxdfm.analysis.symmetry import SymmetryTest
 from jaxdfm.core.symmetry import pair_pvalues
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, label_ticks
 
 _MOST_POINTS = 400
 

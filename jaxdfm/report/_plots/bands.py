@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxdfm.analysis.bands import BandFit, BandTests
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
 
 if TYPE_CHECKING:
     from jaxdfm.simulation.studies._study import StudyResult

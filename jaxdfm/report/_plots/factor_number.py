@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, label_ticks
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.factor_number import FactorNumberResult

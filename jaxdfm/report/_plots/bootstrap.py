@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxdfm.analysis.bootstrap import BootstrapResult
-from jaxdfm.report.plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
+from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, label_ticks, plain
 from jaxdfm.simulation.studies._bootstrap import LEVEL
 from jaxdfm.simulation.studies._study import StudyResult
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from jaxdfm.report.plots._axes import BLUE, ORANGE, label_ticks
+from jaxdfm.report._plots._axes import BLUE, ORANGE, label_ticks
 
 if TYPE_CHECKING:
     from jaxdfm.analysis.pca import PCAResult
