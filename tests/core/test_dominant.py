@@ -159,8 +159,7 @@ def test_bad_panels_do_not_spoil_a_batch(method, shape, cpu, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["smt", "max-ratio", "brownlees-mesters", "parker-sul"])
-def test_batched_detection_lowers_for_cuda(method, monkeypatch):
-    monkeypatch.setattr(_common, "on_cpu", lambda: False)
+def test_batched_detection_lowers_for_cuda(method):
     assert_lowers_for_cuda(partial(dominant.detect, max_factors=2, method=method), np.ones((2, 50, 41)))
 
 

@@ -232,6 +232,5 @@ def test_kernels_follow_the_input_dtype():
     assert {shape.dtype.name for shape in shapes} == {"float32"}
 
 
-def test_kernels_lower_for_cuda(monkeypatch):
-    monkeypatch.setattr(_bootstrap, "on_cpu", lambda: False)
+def test_kernels_lower_for_cuda():
     assert_lowers_for_cuda(everything, jax.random.key(0), panel())

@@ -71,7 +71,7 @@ class State(NamedTuple):
     def free_loadings(self) -> np.ndarray:
         return self.free[: len(self.series) * len(self.factors)].reshape(len(self.series), -1)
 
-    def caveats(self, bands: np.ndarray) -> list[str]:
+    def caveats(self, bands: np.ndarray | np.bool_) -> list[str]:
         """What must be said, and is warned of, about inference that rests on these bands."""
         if self.converged[bands].all():
             return []

@@ -93,9 +93,7 @@ def test_drawn_spectra_have_wishart_moments(sizes):
     np.testing.assert_allclose(drawn.var(axis=0), variance, rtol=0.08)
 
 
-def test_kernels_lower_for_a_gpu(monkeypatch):
-    monkeypatch.setattr("jaxdfm.core.bands._search.on_cpu", lambda: False)
-
+def test_kernels_lower_for_a_gpu():
     def everything(x):
         fitted = bands.fit_panel(x, 2, bands.equal_bands(len(x), 2))
         loadings = bands.family_test(fitted.covariance, fitted.free_loadings(), "complete")
