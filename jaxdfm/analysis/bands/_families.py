@@ -94,6 +94,8 @@ class BandTests(Result):
             f"Statistic: {self.statistic_name}. Calibration: {self.calibration}{draws}. "
             f"Adjustment: {self.adjust}."
         ]
+        if self.calibration == "asymptotic" and self.statistic_name.endswith("wald"):
+            notes.append("Wald statistics reject too often under χ² unless the bands are very long.")
         if self.failed:
             notes.append(f"{self.failed} further replicates were left out because a refit failed.")
         if self.at_bound.any():
