@@ -59,7 +59,8 @@ def stream(kernel: Kernel, pieces: Iterable[Any], *shared: Any, chunk: int, **st
 
     def run(group: list[Any]) -> list[Any]:
         filled = group + group[-1:] * (len(local) - len(group))
-        items = _concatenate([jax.tree.map(partial(_pad, np, size=chunk), piece) for piece in filled])
+        padded = [jax.tree.map(partial(_pad, np, size=chunk), piece) for piece in filled]
+        items = _concatenate(padded) if len(padded) > 1 else padded[0]
         # These JAX settings are local to a thread, so a worker has to take them over from the caller.
         with (
             jax.enable_x64(x64),

@@ -76,9 +76,11 @@ def fit_bands(
         values = values.astype(real)
         spectra = np.asarray(core.band_spectra(values, edges, compact=True))
         _refuse_silent_bands(spectra, panel.series[order])
-        fitted = core.fit(
-            spectra, factors, starts=starts, noise_floor=noise_floor, max_steps=max_steps or MAX_STEPS
-        )
+        limits: dict[str, Any] = {
+            "max_steps": max_steps or MAX_STEPS,
+            "tolerance": 1e-11 if real == np.float64 else None,
+        }
+        fitted = core.fit(spectra, factors, starts=starts, noise_floor=noise_floor, **limits)
         if table is None:
             if chosen is None:
                 chosen = order[

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,10 +49,10 @@ def fit(
         spectra: Hermitian matrices Ŝ. With fewer rows than columns they are roots Z of Ŝ = ZᴴZ, and no
             N × N array is formed.
         factors: The number of columns of L; static under ``jit``.
-        starts: How many starts to take the best of; static. The first is principal components.
-        tolerance: Stop once the gradient promises a smaller fall. Default: 1e-10, or 1e-5 in float32.
+        starts: How many starts to take the best of; static. The first is Jöreskog's.
+        tolerance: Stop once the gradient promises a smaller fall. Default: 1e-8, or 1e-5 in float32.
     """
-    spectra = jnp.asarray(spectra)
+    spectra = spectra if isinstance(spectra, np.ndarray) else jnp.asarray(spectra)
     rows, series = spectra.shape[-2:]
     if not 1 <= factors < series or rows > series or starts < 1:
         raise ValueError(
@@ -60,14 +60,14 @@ def fit(
             f"factors={factors} and starts={starts}."
         )
     if tolerance is None:
-        tolerance = 1e-10 if jnp.finfo(jnp.result_type(spectra, float)).bits == 64 else 1e-5
+        tolerance = 1e-8 if jnp.finfo(jnp.result_type(spectra, float)).bits == 64 else 1e-5
     arguments = (spectra, noise_floor, tolerance, max_steps)
     if is_traced(arguments):
         return _traced_fit(factors, starts)(*arguments)
     return jax.device_put(_fit_batch(*arguments, factors=factors, starts=starts))
 
 
-def _fit_batch(spectra: Array, *controls: ArrayLike, factors: int, starts: int) -> FactorFit:
+def _fit_batch(spectra: Any, *controls: ArrayLike, factors: int, starts: int) -> FactorFit:
     *batch, rows, series = spectra.shape
     traced = is_traced(spectra, controls)
     flat = (spectra if traced else np.asarray(spectra)).reshape(-1, rows, series)
@@ -76,7 +76,7 @@ def _fit_batch(spectra: Array, *controls: ArrayLike, factors: int, starts: int) 
         flat = np.ones((1, rows, series), flat.dtype)
     chunk = chunk_size(
         fit_bytes(rows, series, factors, starts),
-        cpu_limit=4096 if is_tiny(series, factors) else max(1, 16 // starts),
+        cpu_limit=2048 if is_tiny(series, factors) else max(1, 16 // starts),
     )
     # Chunks of equal size, and enough of them for every core.
     chunks = max(-(-len(flat) // chunk), 1 if traced else workers())

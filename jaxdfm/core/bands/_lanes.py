@@ -109,3 +109,20 @@ def log_determinant(matrix: Split) -> Array:
 def is_tiny(series: int, factors: int) -> bool:
     """Whether a model is small enough for all its algebra to be written out."""
     return series <= SHORT and factors <= FEW
+
+
+def inverse_diagonal(matrix: Split) -> Array:
+    """The diagonal of the inverse of Hermitian positive definite matrices: shape (rows, lanes)."""
+    size, _, lanes = matrix.re.shape
+    if not _written_out(size, lanes):
+        return jnp.diagonal(jnp.linalg.inv(join(matrix)), axis1=1, axis2=2).real.T
+
+    def sweep(pivot: Array, matrix: Split) -> Split:
+        # Goodnight's sweep keeps the matrix Hermitian and ends at minus its inverse. This form leaves each
+        # pivot too large by 2, and no later sweep reads it.
+        re, im = (lax.dynamic_index_in_dim(part, pivot, 1) for part in matrix)
+        weight = 1 / lax.dynamic_index_in_dim(re, pivot)
+        column = Split(re - (jnp.arange(size) == pivot)[:, None, None], im)
+        return matrix.minus(product(column.scaled(weight), column.adjoint()))
+
+    return 2 - jnp.diagonal(lax.fori_loop(0, size, sweep, matrix).re).T

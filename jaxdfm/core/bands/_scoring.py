@@ -22,6 +22,9 @@ _SHIFT = 0.5
 _SWEEPS = 3
 _CONJUGATE_STEPS = 3
 _LARGEST_FALL = 0.8
+_LONGEST_STEP = 16
+_SETTLED = 1e-4
+_WARM_UP_STEPS = 6
 
 
 class State(NamedTuple):
@@ -64,11 +67,15 @@ def step(data: Split, state: State, floor: Array) -> State:
     explained = total((image.re + residual.re) * basis.re + (image.im + residual.im) * basis.im, 1)
     gradient = 1 - leverage - 1 / noise + explained
     direction = _scoring_direction(basis, leverage, gradient, free=(noise > floor) | (gradient < 0))
-    decrement = total(total(residual.squared()) / ritz) - total(gradient * direction)
+    unsettled = total(total(residual.squared()) / ritz)
+    decrement = unsettled - total(gradient * direction)
 
-    # The first step only moves V, which starts at random.
-    direction *= (state.steps > 0)[None]
-    longer = jnp.minimum(2 * state.length, 1)
+    # V starts at random, and ψ waits for it: moving sooner can lead to a poorer local optimum.
+    moving = (total(abs(state.direction)) > 0) | (unsettled < _SETTLED) | (state.steps >= _WARM_UP_STEPS)
+    direction *= moving[None]
+    # On a ridge the information overstates the curvature, and a step leaves most of its slope unused.
+    timid = -total(gradient * state.direction) > state.decrement / 2
+    longer = jnp.where(timid, jnp.minimum(3 * state.length, _LONGEST_STEP), jnp.minimum(2 * state.length, 1))
     taken = State(noise, basis, inner, span, direction, longer, objective, decrement, state.steps + 1)
     kept = state._replace(length=state.length / 4, steps=state.steps + 1)
     better = objective <= state.objective + 16 * jnp.finfo(noise.dtype).eps * total(ritz)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdfm.core._devices import on_cpu
-from jaxdfm.core.bands._lanes import Split, is_tiny
+from jaxdfm.core.bands._lanes import Split, inverse_diagonal, is_tiny
 from jaxdfm.core.bands._scoring import State, initial, step
 
 _CPU_LANES = 32
@@ -22,14 +22,22 @@ def best_of_starts(
     coherency: Split, factors: int, starts: int, floor: Array, enough: Any, max_steps: Array
 ) -> State:
     """The best end point for each matrix. In input and result alike, the matrices are the first axis."""
-    count, _, series = coherency.re.shape
+    count, rows, series = coherency.re.shape
 
     def descend(noise: Array) -> State:
         return _best(_descend(coherency, noise, factors, floor, enough, max_steps), count)
 
-    # Small, equal noise makes the first subspace that of the principal components.
-    equal = jnp.full((count, 1, series), jnp.maximum(floor, 0.02))
-    return descend(equal) if starts == 1 else _search(descend, coherency, equal, factors, starts, floor)
+    if rows < series:
+        # Small, equal noise makes the first subspace that of the principal components.
+        usual = jnp.full((count, series), 0.02, floor.dtype)
+    else:
+        # Jöreskog's start: a little under what the other series leave unexplained. The ridge allows for a
+        # singular matrix.
+        re, im = (jnp.moveaxis(part, 0, -1) for part in coherency)
+        ridged = Split(re + 1e-4 * jnp.eye(series, dtype=re.dtype)[:, :, None], im)
+        usual = (1 - factors / (2 * series)) / inverse_diagonal(ridged).T
+    first = jnp.maximum(usual, floor)[:, None]
+    return descend(first) if starts == 1 else _search(descend, coherency, first, factors, starts, floor)
 
 
 def _descend(
@@ -83,17 +91,17 @@ def _best(states: State, count: int) -> State:
 
 
 def _search(
-    descend: Callable[[Array], State], coherency: Split, equal: Array, factors: int, starts: int, floor: Array
+    descend: Callable[[Array], State], coherency: Split, first: Array, factors: int, starts: int, floor: Array
 ) -> State:
     """The best of a round of fresh starts and a round that varies the first round's best.
 
     Local optima differ in which series a factor locks on to, and those are series with a near twin. So a
     start puts some series' noise at the floor, preferring series that are very coherent with another.
     """
-    count, _, series = equal.shape
+    count, _, series = first.shape
     size = -(-starts // 2)
     random = np.random.default_rng(1)
-    luck = random.gumbel(size=(2, 1, size, series)).astype(equal.dtype)
+    luck = random.gumbel(size=(2, 1, size, series)).astype(first.dtype)
     retained = random.random((1, size, series)) < 1 - 1 / (factors + 1)
     picks = np.stack([factors - np.arange(size) % min(factors, 2), 1 + np.arange(size) % min(factors, 2)])
     preference = 2 * jnp.log(-jnp.log((1 - _closest(coherency) + floor) / (1 + 2 * floor)))
@@ -105,12 +113,12 @@ def _search(
         others = jnp.where(number > 0, jnp.maximum(best.noise, 0.2 * best.noise.mean(1, keepdims=True)), 0.5)
         noise = jnp.where(locked, best.noise[:, None], others[:, None])
         noise = jnp.where(score >= cut[:, :, None], floor, noise)
-        found = descend(noise.at[:, :1].set(jnp.where(number > 0, noise[:, :1], equal)))
+        found = descend(noise.at[:, :1].set(jnp.where(number > 0, noise[:, :1], first)))
         both = jax.tree.map(lambda a, b: jnp.stack([a, b], 1).reshape(2 * count, *a.shape[1:]), found, best)
         return _best(both, count)
 
-    span = jnp.zeros((series, factors, count), equal.dtype)
-    nothing = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), initial(equal[:, 0].T, Split(span, span)))
+    span = jnp.zeros((series, factors, count), first.dtype)
+    nothing = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), initial(first[:, 0].T, Split(span, span)))
     return lax.fori_loop(0, 2, one_round, nothing)
 
 
