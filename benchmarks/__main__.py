@@ -119,7 +119,7 @@ def _speed(machine: dict[str, Any], module: str, name: str) -> Iterator[list[str
         row["job"],
         row["peer"],
         f"**{ratio:,.{1 if ratio < 20 else 0}f}**",
-        f"{row['target']:g}" + " (missed)" * (ratio < row["target"]),
+        f"{row['target']:.3g}" + " (missed)" * (ratio < row["target"]),
         *map(_seconds, (row["warm"], row["peer_time"], row["first"])),
         _gigabytes(row),
         f"{share:.0%}" if share else "",

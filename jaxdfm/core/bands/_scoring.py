@@ -73,10 +73,11 @@ def step(data: Split, state: State, floor: Array) -> State:
     # V starts at random, and ψ waits for it: moving sooner can lead to a poorer local optimum.
     moving = (total(abs(state.direction)) > 0) | (unsettled < _SETTLED) | (state.steps >= _WARM_UP_STEPS)
     direction *= moving[None]
-    # On a ridge the information overstates the curvature, and a step leaves most of its slope unused.
-    timid = -total(gradient * state.direction) > state.decrement / 2
-    longer = jnp.where(timid, jnp.minimum(3 * state.length, _LONGEST_STEP), jnp.minimum(2 * state.length, 1))
-    taken = State(noise, basis, inner, span, direction, longer, objective, decrement, state.steps + 1)
+    # Where the information misjudges the curvature, a step leaves much of its slope unused, or overshoots.
+    # The next one then gets the length that would have suited this one, as Barzilai and Borwein's does.
+    unused = -total(gradient * state.direction) / state.decrement
+    length = jnp.clip(state.length / jnp.maximum(1 - unused, 1 / 3), 0.25, _LONGEST_STEP)
+    taken = State(noise, basis, inner, span, direction, length, objective, decrement, state.steps + 1)
     kept = state._replace(length=state.length / 4, steps=state.steps + 1)
     better = objective <= state.objective + 16 * jnp.finfo(noise.dtype).eps * total(ritz)
     return jax.tree.map(
