@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, digamma, polygamma
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
@@ -149,9 +149,13 @@ def likelihood_ratio_test(state: State, at_bound: np.ndarray, correction: bool) 
         )
     if df == 0:
         raise InputError(f"{factors} factors fit any spectrum of {series} series exactly. Use fewer factors.")
-    multiplier = sizes - correction * (series + 1 + 2 * factors) / 3
     excess = state.objective - np.linalg.slogdet(state.spectra.astype(complex))[1] - series
-    statistics = np.where(defined, 2 * multiplier * np.maximum(excess, 0), np.nan)
+    statistics = np.full(len(sizes), np.nan)
+    for band in np.flatnonzero(defined):
+        statistics[band] = 2 * sizes[band] * excess[band]
+        if correction and series - factors > 1:
+            statistics[band] = _matched(excess[band], sizes[band] - factors, series - factors, df)
+    statistics = np.maximum(statistics, 0)
     table = {
         "statistic": statistics,
         "df": df,
@@ -169,3 +173,15 @@ def likelihood_ratio_test(state: State, at_bound: np.ndarray, correction: bool) 
     return ChiSquareTest(
         total, total_df, float(chdtrc(total_df, total)), bound, "Goodness of fit", tuple(remarks), by_band
     )
+
+
+def _matched(excess: float, size: int, series: int, df: int) -> float:
+    """The excess discrepancy, shifted and scaled to the mean and variance of χ².
+
+    It behaves like −log det of the coherency matrix of the N − k residual directions at n − k frequencies,
+    whose moments are exact. Bartlett's factor is the first term of this, and fails as n nears N.
+    """
+    shapes, share = size - np.arange(series), df / (series * (series - 1))
+    mean = share * (digamma(size) - digamma(shapes)).sum()
+    variance = share * (polygamma(1, shapes) - polygamma(1, size)).sum()
+    return df + (excess - mean) * np.sqrt(2 * df / variance)

@@ -143,8 +143,8 @@ class BandFit(Result):
     def goodness_of_fit(self, *, correction: bool = True) -> ChiSquareTest:
         """The likelihood-ratio test against an unrestricted spectrum, summed over the bands with n_b > N.
 
-        ``correction`` replaces the factor n_b by Bartlett's n_b − (N + 1 + 2k) / 3. Without it, the test
-        rejects a true model far too often unless n_b is many times N.
+        ``correction`` gives the statistic the mean and variance of χ² in a finite sample. Without it, the
+        test rejects a true model far too often unless n_b is many times N.
         """
         return likelihood_ratio_test(self._state, self.at_bound, correction)
 
@@ -215,7 +215,7 @@ class BandFit(Result):
         variance = (np.einsum("bii->bi", precision @ scores @ precision).real * noise).sum(axis=1)
         weak = ~(variance < 0.1 * np.array(self._state.sizes))
         text = (
-            "The anchors barely tell the factors apart in band "
+            "The anchors carry little of the factors in band "
             f"{listed(np.flatnonzero(weak))}. Standard errors and "
             "Wald tests of the loadings are unreliable there, and the score test loses power."
         )

@@ -139,6 +139,13 @@ def test_goodness_of_fit_follows_its_formula(panel, fit):
     )
 
 
+def test_goodness_of_fit_holds_its_level_with_barely_more_frequencies_than_series():
+    random = np.random.default_rng(0)
+    panels = random.normal(size=(300, 150, 1)) + random.normal(size=(300, 150, 33))
+    tests = [jaxdfm.fit_bands(x, 1, 2, anchors=[0], starts=1).goodness_of_fit() for x in panels]
+    assert stats.kstest([test.pvalue for test in tests], "uniform").pvalue > 0.001
+
+
 def test_intervals_widen_with_the_adjustment(fit):
     tables = [
         fit.confidence_intervals("all", adjust=adjust) for adjust in ("none", "max", "sidak", "bonferroni")
