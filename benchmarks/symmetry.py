@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxdfm
 from benchmarks._harness import Speed, Timing, timed
-from jaxdfm.analysis._runtime import as_key
+from jaxdfm._runtime._calls import as_key
 from jaxdfm.core.symmetry._bootstrap import resample_rows
 from jaxdfm.simulation.designs.symmetry import symmetry_panel
 

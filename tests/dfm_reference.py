@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime._jit import kernel
 from jaxdfm.core.dfm import Parameters
 
 compiled = kernel(quick_compile=True)

@@ -20,7 +20,7 @@ def assert_lowers_for_cuda(function, *args):
 
         # Kernels take the branches written for a GPU. Naming a device keeps their traces apart.
         with (
-            patch("jaxdfm.core._devices.devices", lambda: [GPU]),
+            patch("jaxdfm._runtime._devices.devices", lambda: [GPU]),
             jax.default_device(jax.devices()[0]),
             jax.enable_x64(real is np.float64),
         ):

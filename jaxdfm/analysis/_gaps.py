@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._calendar import label, span
-from jaxdfm.data._record import Record, counted, option
-from jaxdfm.data._transform import longest_run
+from jaxdfm.data import Record, counted, label, longest_run, option, span
 
 POLICIES = ("drop", "trim", "em", "keep", "error")
 _MOST_FILL_FACTORS = 8  # as in McCracken and Ng's code for FRED-MD

@@ -5,15 +5,10 @@ import os
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxdfm.data._export import csv_text, latex_text, map_text, printable, write_atomically
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxdfm.data import csv_text, latex_text, map_text, printable, write_atomically
 
 _ROWS = 40
 _NUMBER = "{:.4g}".format
@@ -68,17 +63,6 @@ class Result(ABC):
         if path is not None:
             write_atomically(path, text)
         return text
-
-    def _draw(self, plot: str, ax: "Axes | None", **options: Any) -> "Axes":
-        """Call ``report._plots.<module>.<function>(result, ax, **options)``, named as "module.function".
-
-        This is the one call against the direction of imports. It keeps matplotlib out of this layer.
-        """
-        module, function = plot.split(".")
-        if ax is None:
-            ax = import_module("jaxdfm.report._plots._axes").new_axes()
-        getattr(import_module(f"jaxdfm.report._plots.{module}"), function)(self, ax, **options)
-        return ax
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {printable(self._headline())}>"

@@ -9,11 +9,10 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
+from jaxdfm._plots import symmetry as plots
 from jaxdfm.analysis._panel import Panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.core.symmetry import bh_test, pair_pvalues
-from jaxdfm.core.symmetry._decisions import flip_pvalues, maximum_pvalues
-from jaxdfm.core.symmetry._pairs import pair_members
+from jaxdfm.core.symmetry import bh_test, flip_pvalues, maximum_pvalues, pair_members, pair_pvalues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,7 +174,13 @@ class SymmetryTest(Result):
         choice("kind", kind, ("scores", "pvalues"))
         if lag is not None:
             self._row(lag)
-        return self._draw(f"symmetry.{kind}", ax, lag=lag)
+        sizes = abs(self._evidence.scores)
+        if kind == "scores":
+            lag = lag or int(sizes.max(axis=1).argmax()) + 1
+            return plots.scores(ax, self.scores(lag), self.pairs, lag)
+        ordered: Any = np.sort(sizes if lag is None else sizes[lag - 1], axis=None)[::-1].astype(float)
+        span = self._span() if lag is None else f"lag {lag}"
+        return plots.pvalues(ax, np.asarray(pair_pvalues(ordered, self._evidence.blocks)), self.level, span)
 
     def _row(self, lag: Any) -> int:
         if integer("lag", lag) > self.lags:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError
+from jaxdfm._runtime import chunk_size, map_batch, precision
 from jaxdfm.analysis._panel import as_panel
-from jaxdfm.analysis._runtime import precision
 from jaxdfm.core import resample
-from jaxdfm.core._batching import chunk_size, map_batch
 
 __all__ = ["optimal_block_length"]
 

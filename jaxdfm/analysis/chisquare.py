@@ -11,12 +11,20 @@ from scipy import special
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
+from jaxdfm._runtime import (
+    Seed,
+    as_key,
+    chunk_size,
+    draw_keys,
+    kernel,
+    map_draws,
+    precision,
+    progress_bar,
+    require_memory,
+)
 from jaxdfm.analysis._arrays import as_numbers
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory
 from jaxdfm.core import chisquare
-from jaxdfm.core._batching import chunk_size, draw_keys, map_draws
-from jaxdfm.core._jit import kernel
 
 __all__ = ["MultivariateChiSquare", "multivariate_chi_square"]
 

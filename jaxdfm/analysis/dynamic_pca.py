@@ -9,13 +9,19 @@ import pandas as pd
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm._plots import dynamic_pca as plots
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy, workers
 from jaxdfm.analysis._panel import Panel, as_panel, warn_unsuitable
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
-from jaxdfm.core._devices import workers
-from jaxdfm.core.pca import dynamic_components, dynamic_factor_number
-from jaxdfm.core.pca._dynamic import SUBSAMPLES, default_bandwidth, frequencies, frequency_weights
+from jaxdfm.core.pca import (
+    SUBSAMPLES,
+    default_bandwidth,
+    dynamic_components,
+    dynamic_factor_number,
+    frequencies,
+    frequency_weights,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +58,7 @@ class DynamicPCAResult(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the variance shares against frequency."""
-        return self._draw("dynamic_pca.shares", ax)
+        return plots.shares(ax, self.shares)
 
     def _headline(self) -> str:
         count = len(self.explained)
@@ -138,7 +144,7 @@ class DynamicFactorNumberResult(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the count and its spread over subsamples against the penalty constant."""
-        return self._draw("dynamic_pca.stability", ax)
+        return plots.stability(ax, self.path, self.constant, self.count)
 
     def _headline(self) -> str:
         ending = "" if self.stable else " (not stable)"

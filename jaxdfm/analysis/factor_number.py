@@ -8,9 +8,10 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, warn
+from jaxdfm._plots import factor_number as plots
+from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
 from jaxdfm.core.pca import CRITERIA, factor_number
 
@@ -53,7 +54,9 @@ class FactorNumberResult(Result):
 
     def plot(self, kind: str = "criteria", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the Bai–Ng ``"criteria"``, the two ``"ratios"`` or the ``"scree"`` of eigenvalues."""
-        return self._draw("factor_number." + choice("kind", kind, ("criteria", "ratios", "scree")), ax)
+        if choice("kind", kind, ("criteria", "ratios", "scree")) == "scree":
+            return plots.scree(ax, self.eigenvalues.iloc[: self.max_factors + 5], self.count, self.criterion)
+        return (plots.criteria if kind == "criteria" else plots.ratios)(ax, self.curves, self.counts)
 
     def _headline(self) -> str:
         return (

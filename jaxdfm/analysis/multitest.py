@@ -9,11 +9,9 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, listed
+from jaxdfm._runtime import chunk_size, is_traced, kernel, map_batch, precision, require_memory
 from jaxdfm.analysis._arrays import as_numbers, labelled_like
-from jaxdfm.analysis._runtime import precision, require_memory
 from jaxdfm.core import multitest
-from jaxdfm.core._batching import chunk_size, is_traced, map_batch
-from jaxdfm.core._jit import kernel
 
 __all__ = ["adjust_pvalues", "simes_pvalue", "step_up_down"]
 

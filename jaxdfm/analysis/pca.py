@@ -9,12 +9,12 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm._plots import pca as plots
+from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
-from jaxdfm.core.pca import Components, components, em_fill
-from jaxdfm.core.pca._components import SOLVERS, chosen_solver
+from jaxdfm.core.pca import SOLVERS, Components, chosen_solver, components, em_fill
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,8 +67,14 @@ class PCAResult(Result):
 
     def plot(self, kind: str = "factors", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the ``"factors"``, the ``"loadings"``, the ``"explained"`` shares or ``"r_squared"``."""
-        return self._draw(
-            "pca." + choice("kind", kind, ("factors", "loadings", "explained", "r_squared")), ax
+        if choice("kind", kind, ("factors", "loadings", "explained", "r_squared")) == "factors":
+            return plots.factors(ax, self.factors, self.explained)
+        if kind == "loadings":
+            return plots.loadings(ax, self.loadings)
+        return (
+            plots.explained(ax, self.explained)
+            if kind == "explained"
+            else plots.r_squared(ax, self.r_squared)
         )
 
     def _headline(self) -> str:

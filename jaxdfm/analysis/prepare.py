@@ -12,18 +12,24 @@ from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis._gaps import POLICIES, drop_empty_periods, drop_useless_series, fill_gaps, remove_gaps
 from jaxdfm.analysis._panel import _labelled
-from jaxdfm.data._calendar import MONTHS_IN, calendar_of_index, close_holes, label, span
-from jaxdfm.data._record import Record, counted, option
-from jaxdfm.data._transform import (
+from jaxdfm.data import (
     FRED_CODES,
+    MONTHS_IN,
     TRANSFORMS,
+    Record,
     Transform,
+    calendar_of_index,
+    close_holes,
+    counted,
+    label,
+    option,
     outlying,
+    span,
     transformed,
+    window,
     without_seasonal_means,
 )
-from jaxdfm.data._window import window
-from jaxdfm.data.read._spelling import spelled
+from jaxdfm.data.read import spelled
 
 __all__ = ["prepare"]
 

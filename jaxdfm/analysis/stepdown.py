@@ -9,12 +9,10 @@ import pandas as pd
 
 from jaxdfm._arguments import fraction
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm._runtime import chunk_size, kernel, precision, stream
 from jaxdfm.analysis._arrays import as_numbers
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision
 from jaxdfm.core import multitest
-from jaxdfm.core._batching import chunk_size, stream
-from jaxdfm.core._jit import kernel
 
 __all__ = ["StepDownResult", "romano_wolf"]
 

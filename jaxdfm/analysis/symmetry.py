@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, warn
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unsuitable
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._scaling import scaled
 from jaxdfm.analysis._symmetry_result import Evidence, SymmetryTest
 from jaxdfm.core import symmetry as core

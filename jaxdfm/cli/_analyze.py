@@ -15,7 +15,7 @@ from jaxdfm.cli._output import DeviceOption, DtypeOption, JsonFlag, SeedOption, 
 from jaxdfm.cli._reading import Source, with_source
 
 if TYPE_CHECKING:
-    from jaxdfm.report._analysis import Analysis, Request
+    from jaxdfm.report import Analysis, Request
 
 OutOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")]
 
@@ -60,12 +60,12 @@ def analyze(
     dtype: DtypeOption = "float64",
 ) -> None:
     """Read a panel, choose the factors, fit the band model and test it."""
-    from jaxdfm.report import _analysis
+    from jaxdfm import report
 
     exports = (
         []
         if tables is None
-        else [tables / f"{name}.{kind}" for name in _analysis.TITLES for kind in ("csv", "tex")]
+        else [tables / f"{name}.{kind}" for name in report.TITLES for kind in ("csv", "tex")]
     )
     check_report_path(out)
     _protect(source.path, [out, *exports])
@@ -75,7 +75,7 @@ def analyze(
     with settings(device=device):
         frame = source.prepare(source.read())
         named = _labels(anchors, frame.columns)
-        request = _analysis.Request(
+        request = report.Request(
             factors=len(named) if named and factors is None else factors,
             max_factors=max_factors,
             bands=bands,
@@ -92,7 +92,7 @@ def analyze(
             seed=seed,
             dtype=dtype,
         )
-        analysis = _analysis.analyze(frame, request)
+        analysis = report.analyze(frame, request)
         words = ["jaxdfm", "analyze", str(source.path), *source.flags, *_flags(request)]
         command = shlex.join(words + ["--device", str(device)] * (device is not None))
         _show(analysis, command, as_json)
@@ -114,8 +114,8 @@ def check_report_path(out: Path | None) -> None:
 
 def write_report(analysis: "Analysis", out: Path | None, title: str, command: str) -> None:
     if out is not None:
-        from jaxdfm.data._export import write_atomically
-        from jaxdfm.report._html import as_html
+        from jaxdfm.data import write_atomically
+        from jaxdfm.report import as_html
 
         write_atomically(out, as_html(analysis, title, f"{command} --out {shlex.quote(str(out))}"))
         say(f"Wrote {out}", error=True)
@@ -127,9 +127,7 @@ def show_warnings(analysis: "Analysis") -> None:
 
 
 def _show(analysis: "Analysis", command: str, as_json: bool) -> None:
-    from jaxdfm.report._environment import environment
-    from jaxdfm.report._findings import as_data
-    from jaxdfm.report._text import as_text
+    from jaxdfm.report import as_data, as_text, environment
 
     show_warnings(analysis)
     if as_json:

@@ -19,9 +19,7 @@ def demo(
     dtype: DtypeOption = "float64",
 ) -> None:
     """Analyse a simulated panel, and show what was planted beside what was found."""
-    from jaxdfm.report._analysis import Request, analyze
-    from jaxdfm.report._findings import as_data, describe_data, flagged_series
-    from jaxdfm.report._text import heading
+    from jaxdfm.report import Request, analyze, as_data, describe_data, flagged_series, heading
     from jaxdfm.simulation.designs.demo import COLOURED, FACTORS, LATE, demo_panel
 
     check_report_path(out)

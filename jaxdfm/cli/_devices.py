@@ -6,7 +6,7 @@ from jaxdfm.cli._output import DeviceOption, JsonFlag, emit_json, say
 
 def devices(device: DeviceOption = None, as_json: JsonFlag = False) -> None:
     """Show the devices in use, their memory and the versions."""
-    from jaxdfm.report._environment import environment
+    from jaxdfm.report import environment
 
     with settings(device=device):
         found = environment()

@@ -32,7 +32,7 @@ def _described(frame: "pd.DataFrame") -> dict[str, Any]:
     import numpy as np
     import pandas as pd
 
-    from jaxdfm.data._calendar import label
+    from jaxdfm.data import label
 
     values = frame.to_numpy()
     present = values == values
@@ -70,7 +70,7 @@ def _described(frame: "pd.DataFrame") -> dict[str, Any]:
 
 
 def _text(content: dict[str, Any]) -> str:
-    from jaxdfm.data._export import map_text, printable
+    from jaxdfm.data import map_text, printable
 
     source, columns = dict(content["source"]), content["columns"]
     del source["version"]

@@ -18,7 +18,7 @@ SeedOption = Annotated[int, typer.Option(help="Seed of all random draws.")]
 
 def say(text: str = "", *, error: bool = False) -> None:
     """Print text with no markup, with control characters spelled out, in whatever encoding there is."""
-    from jaxdfm.data._export import printable
+    from jaxdfm.data import printable
 
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"

@@ -82,7 +82,7 @@ def _list(as_json: bool) -> None:
 def _save(result: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from jaxdfm.data._export import write_atomically
+    from jaxdfm.data import write_atomically
 
     figure, content = Figure(figsize=(7, 5), layout="constrained"), io.BytesIO()
     result.plot(figure.add_subplot())

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._devices import on_cpu
+from jaxdfm._runtime import on_cpu
 
 _GRAM_BLOCKS, _GRAM_TILE = 5, 1000
 _KRYLOV_DEPTH = 8

@@ -13,8 +13,8 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdfm._arguments import choice
-from jaxdfm.core._jit import kernel
-from jaxdfm.core.resample._random import random_normals
+from jaxdfm._runtime import kernel
+from jaxdfm.core.resample import random_normals
 
 __all__ = ["STRUCTURES", "Distribution", "correlation_matrix", "distribution", "sample"]
 

@@ -1,1 +1,39 @@
 """Reading files, dates, transformations and export. Nothing here imports JAX."""
+
+from jaxdfm.data._calendar import MONTHS_IN, calendar_of_index, close_holes, label, span
+from jaxdfm.data._export import csv_text, latex_text, map_text, printable, write_atomically
+from jaxdfm.data._record import Record, counted, option
+from jaxdfm.data._transform import (
+    FRED_CODES,
+    TRANSFORMS,
+    Transform,
+    longest_run,
+    outlying,
+    transformed,
+    without_seasonal_means,
+)
+from jaxdfm.data._window import window
+
+__all__ = [
+    "FRED_CODES",
+    "MONTHS_IN",
+    "TRANSFORMS",
+    "Record",
+    "Transform",
+    "calendar_of_index",
+    "close_holes",
+    "counted",
+    "csv_text",
+    "label",
+    "latex_text",
+    "longest_run",
+    "map_text",
+    "option",
+    "outlying",
+    "printable",
+    "span",
+    "transformed",
+    "window",
+    "without_seasonal_means",
+    "write_atomically",
+]

@@ -9,11 +9,9 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, JaxdfmWarning
-from jaxdfm.analysis._panel import as_panel, refuse_duplicates, warn_unsuitable
-from jaxdfm.analysis._runtime import as_key, precision
-from jaxdfm.analysis.bands import fit_bands
-from jaxdfm.analysis.bands._estimate import most_factors
-from jaxdfm.analysis.bands._families import CALIBRATIONS, ERROR_RATES
+from jaxdfm._runtime import as_key, precision
+from jaxdfm.analysis import as_panel, refuse_duplicates, warn_unsuitable
+from jaxdfm.analysis.bands import CALIBRATIONS, ERROR_RATES, fit_bands, most_factors
 from jaxdfm.analysis.dominant import dominant_sensitivity
 from jaxdfm.analysis.factor_number import select_factors
 from jaxdfm.analysis.symmetry import symmetry_test

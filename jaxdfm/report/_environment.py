@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from jaxdfm import __version__
-from jaxdfm.core._devices import device_memory, devices, memory_budget, workers
+from jaxdfm._runtime import device_memory, devices, memory_budget, workers
 
 
 def environment() -> dict[str, Any]:

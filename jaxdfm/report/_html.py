@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdfm.data._export import csv_text, latex_text, printable
+from jaxdfm.data import csv_text, latex_text, printable
 from jaxdfm.report._analysis import TITLES, Analysis, Section
 from jaxdfm.report._environment import environment
 from jaxdfm.report._findings import changes, describe_data, findings

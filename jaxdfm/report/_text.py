@@ -4,7 +4,7 @@ import textwrap
 from typing import Any
 
 from jaxdfm._errors import listed
-from jaxdfm.data._export import map_text, printable
+from jaxdfm.data import map_text, printable
 from jaxdfm.report._analysis import TITLES, Analysis
 from jaxdfm.report._findings import changes, describe_data, findings, flagged_series
 

@@ -5,7 +5,7 @@ import pytest
 import jaxdfm
 from benchmarks._dominant_peer import numpy_smt
 from jaxdfm import DataWarning, InputError
-from jaxdfm.analysis import _runtime
+from jaxdfm._runtime import _calls
 
 # Kapetanios, Pesaran and Reese, Tables 8, 9 and S6: SMT by max_factors, then Brownlees–Mesters.
 PUBLISHED = {
@@ -165,6 +165,6 @@ def test_levels_instead_of_growth_rates_draw_a_warning():
 
 @pytest.mark.parametrize("name", ["dominant_units", "pca", "select_factors", "dynamic_pca"])
 def test_what_cannot_fit_in_memory_is_refused(name, monkeypatch):
-    monkeypatch.setattr(_runtime, "device_memory", lambda: 10**4)
+    monkeypatch.setattr(_calls, "device_memory", lambda: 10**4)
     with pytest.raises(InputError, match="GB of memory"):
         getattr(jaxdfm, name)(frame(), 2)

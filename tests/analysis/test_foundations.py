@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import jaxdfm
 from jaxdfm import DataWarning, InputError
+from jaxdfm._runtime._calls import as_key, precision, progress_bar, require_memory
 from jaxdfm.analysis._panel import as_panel, duplicate_pairs, warn_unsuitable
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import as_key, precision, progress_bar, require_memory
 from jaxdfm.data._export import write_atomically
 
 pytestmark = pytest.mark.quick

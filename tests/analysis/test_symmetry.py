@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxdfm
 from jaxdfm import DataWarning, InputError, symmetry_test
-from jaxdfm.analysis import _runtime
+from jaxdfm._runtime import _calls
 
 CALIBRATIONS = ["sign-flip", "bootstrap", "analytic", "wald"]
 NAMES = list("abcdef")
@@ -156,7 +156,7 @@ def test_unusable_panels_are_refused(monkeypatch):
         symmetry_test(x["a"])
     with pytest.raises(InputError, match="was not tested"):
         symmetry_test(x).scores(4)
-    monkeypatch.setattr(_runtime, "device_memory", lambda: 1000)
+    monkeypatch.setattr(_calls, "device_memory", lambda: 1000)
     with pytest.raises(InputError, match="GB of memory"):
         symmetry_test(x)
 

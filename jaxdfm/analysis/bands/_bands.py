@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError
-from jaxdfm.core.bands._spectra import Edges, band_sizes, equal_bands
+from jaxdfm.core.bands import Edges, band_sizes, equal_bands
 
 
 def choose_bands(periods: int, factors: int, bands: Any, cycles: Any) -> Edges:

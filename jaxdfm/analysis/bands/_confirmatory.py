@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.analysis._runtime import precision, require_memory
+from jaxdfm._runtime import kernel, map_batch, precision, require_memory
 from jaxdfm.analysis.bands._state import Coordinates
-from jaxdfm.core._batching import map_batch
-from jaxdfm.core._jit import kernel
-from jaxdfm.core.bands._covariance import DenseCovariance, dense_covariance
-from jaxdfm.core.bands._fit import FactorFit
-from jaxdfm.core.bands._pattern import MAX_STEPS, Pattern, PatternFit, fit_pattern, unidentified
+from jaxdfm.core.bands import (
+    PATTERN_STEPS,
+    DenseCovariance,
+    FactorFit,
+    Pattern,
+    PatternFit,
+    dense_covariance,
+    fit_pattern,
+    unidentified,
+)
 
 
 def as_pattern(pattern: Any, series: pd.Index, factors: int) -> pd.DataFrame:
@@ -72,7 +77,7 @@ def fit_confirmatory(
     pattern: Any = Pattern((standardised / largest)[order], correlated)  # type: ignore[arg-type]
     _refuse_unidentified(pattern, coordinates, table)
     pattern = pattern._replace(loadings=pattern.loadings.astype(spectra.real.dtype))
-    controls = (pattern, noise_floor, max_steps or MAX_STEPS)
+    controls = (pattern, noise_floor, max_steps or PATTERN_STEPS)
     fitted, covariance = map_batch(
         _fit_chunk, (spectra, unrestricted, sizes), *controls, chunk=1, starts=starts
     )

@@ -9,16 +9,14 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unsuitable
-from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis.bands._bands import choose_bands, describe_bands
 from jaxdfm.analysis.bands._confirmatory import as_pattern, fit_confirmatory
 from jaxdfm.analysis.bands._result import BandFit
 from jaxdfm.analysis.bands._state import Coordinates, State, standardise
 from jaxdfm.core import bands as core
-from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, fit_bytes, power
-from jaxdfm.core.bands._panel import default_starts, identify
-from jaxdfm.core.bands._spectra import band_sizes
+from jaxdfm.core.bands import MAX_STEPS, NOISE_FLOOR, band_sizes, default_starts, fit_bytes, identify, power
 
 
 def fit_bands(

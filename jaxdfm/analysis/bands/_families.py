@@ -11,15 +11,31 @@ from scipy.special import chdtrc
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm._plots import bands as plots
+from jaxdfm._runtime import (
+    Seed,
+    as_key,
+    chunk_size,
+    kernel,
+    precision,
+    progress_bar,
+    require_memory,
+    stream,
+    to_numpy,
+)
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis.bands._state import State
 from jaxdfm.analysis.multitest import adjust_pvalues
-from jaxdfm.core._batching import chunk_size, stream
-from jaxdfm.core._jit import kernel
-from jaxdfm.core.bands._calibration import normal_scores, pseudo_sample_draws, refit_draws
-from jaxdfm.core.bands._families import STATISTICS, FamilyTest, default_statistic, family_test
-from jaxdfm.core.bands._fit import fit_bytes
+from jaxdfm.core.bands import (
+    STATISTICS,
+    FamilyTest,
+    default_statistic,
+    family_test,
+    fit_bytes,
+    normal_scores,
+    pseudo_sample_draws,
+    refit_draws,
+)
 from jaxdfm.core.multitest import stepdown_exceedances, stepdown_pvalues
 
 if TYPE_CHECKING:
@@ -79,7 +95,7 @@ class BandTests(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The adjusted p-values of the most significant hypotheses."""
-        return self._draw("bands.tests", ax)
+        return plots.tests(ax, self._shown(), self.level)
 
     def _headline(self) -> str:
         found = f"{self.rejected.sum()} of {len(self.rejected)} {_FINDINGS[self._family]}"

@@ -10,12 +10,19 @@ from scipy.special import chdtrc, digamma, polygamma
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
+from jaxdfm._runtime import (
+    Seed,
+    as_key,
+    chunk_size,
+    map_draws,
+    precision,
+    progress_bar,
+    require_memory,
+    to_numpy,
+)
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis.bands._state import State
-from jaxdfm.core._batching import chunk_size, map_draws
-from jaxdfm.core.bands._calibration import linear_test_draws
-from jaxdfm.core.bands._linear import linear_test
+from jaxdfm.core.bands import linear_test, linear_test_draws
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,14 +10,17 @@ from scipy import special
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, to_numpy
+from jaxdfm._runtime import Seed, as_key, chunk_size, kernel, map_draws, precision, progress_bar, to_numpy
 from jaxdfm.analysis.bands._state import State
-from jaxdfm.core._batching import chunk_size, map_draws
-from jaxdfm.core._jit import kernel
-from jaxdfm.core.bands._calibration import largest_error_draws
-from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors, variances
-from jaxdfm.core.bands._families import noise_law
-from jaxdfm.core.bands._model import flatten
+from jaxdfm.core.bands import (
+    AnchoredCovariance,
+    Covariance,
+    allow_for_weak_factors,
+    flatten,
+    largest_error_draws,
+    noise_law,
+    variances,
+)
 
 _GROUPS = {"noise": "noise", "loadings": "loading", "factor_spectrum": "factor", "all": ""}
 

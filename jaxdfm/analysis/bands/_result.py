@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import listed
+from jaxdfm._plots import bands as plots
+from jaxdfm._runtime import Seed
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed
 from jaxdfm.analysis.bands._families import BandTests, run_family
 from jaxdfm.analysis.bands._hypotheses import ChiSquareTest, likelihood_ratio_test, wald_test
 from jaxdfm.analysis.bands._intervals import estimates, intervals
 from jaxdfm.analysis.bands._state import State
-from jaxdfm.core.bands._covariance import AnchoredCovariance
+from jaxdfm.core.bands import AnchoredCovariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,7 +177,13 @@ class BandFit(Result):
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "communality") -> "Axes":
         """The ``"communality"`` of every series by band, or the average common and noise ``"spectra"``."""
-        return self._draw("bands." + choice("kind", kind, ("communality", "spectra")), ax)
+        if choice("kind", kind, ("communality", "spectra")) == "communality":
+            return plots.communality(ax, self.communality, self.series, self.bands)
+        variances = self._state.coordinates.scale**2
+        common, noise = (
+            (part / variances).mean(axis=1) for part in (self.common_spectrum, self.noise_spectrum)
+        )
+        return plots.spectra(ax, common, noise, self.bands)
 
     def _headline(self) -> str:
         bands, series, factors = self.loadings.shape

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import ConvergenceWarning, warn
-from jaxdfm.core.bands._covariance import Covariance
-from jaxdfm.core.bands._pattern import Pattern
+from jaxdfm.core.bands import Covariance, Pattern
 
 
 class Coordinates(NamedTuple):

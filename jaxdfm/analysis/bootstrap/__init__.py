@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
-from jaxdfm.analysis._runtime import Seed, as_key, precision
+from jaxdfm._runtime import Seed, as_key, precision
 from jaxdfm.analysis.bootstrap._data import as_data, first_gap
 from jaxdfm.analysis.bootstrap._draws import Draws
 from jaxdfm.analysis.bootstrap._job import Job, flatten
@@ -16,7 +16,7 @@ from jaxdfm.analysis.bootstrap._layout import Layout
 from jaxdfm.analysis.bootstrap._program import OnData
 from jaxdfm.analysis.bootstrap._result import BootstrapResult
 from jaxdfm.analysis.bootstrap._scheme import check_options, make_plan
-from jaxdfm.core.resample._schemes import BLOCKS, MODELLED
+from jaxdfm.core.resample import BLOCKS, MODELLED
 
 __all__ = ["BootstrapResult", "bootstrap"]
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError
+from jaxdfm._runtime import is_traced
 from jaxdfm.analysis._panel import _labelled
-from jaxdfm.core._batching import is_traced
 
 _FEWEST_ROWS = 2
 

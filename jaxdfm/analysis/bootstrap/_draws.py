@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
 from jaxdfm.analysis.bootstrap._job import Job
-from jaxdfm.core.resample._intervals import moments
+from jaxdfm.core.resample import moments
 
 _ROUNDING = 16  # units in the last place within which replicates count as equal
 

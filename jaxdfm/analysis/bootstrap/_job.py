@@ -10,12 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import precision, progress_bar, require_memory
+from jaxdfm._runtime import chunk_size, map_draws, precision, progress_bar, require_memory
 from jaxdfm.analysis.bootstrap._data import rows
 from jaxdfm.analysis.bootstrap._program import OnData, Program, shapes
 from jaxdfm.analysis.bootstrap._scheme import Plan
 from jaxdfm.core import resample
-from jaxdfm.core._batching import chunk_size, map_draws
 
 _CPU_CHUNK_BYTES = 32 * 2**20
 _CPU_CHUNK, _CPU_CHUNK_WITH_LOOPS = 512, 32

@@ -18,9 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import require_memory, to_numpy
-from jaxdfm.core._devices import devices
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import devices, kernel, require_memory, to_numpy
 
 _HOW_TO_TRACE = (
     "It is given JAX arrays, not DataFrames. Write it with jax.numpy in place of NumPy, SciPy or pandas; use "

@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm._plots import bootstrap as plots
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.bootstrap._draws import Draws
 from jaxdfm.analysis.bootstrap._layout import Layout
 from jaxdfm.analysis.multitest import adjust_pvalues
 from jaxdfm.analysis.stepdown import marginal_pvalues, romano_wolf
 from jaxdfm.core import multitest, resample
-from jaxdfm.core.resample._intervals import pivots
+from jaxdfm.core.resample import pivots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,11 +170,13 @@ class BootstrapResult(Result):
         """The histogram of one component's replicates or, for several components, their intervals."""
         labels = self._layout.labels
         if component is None and len(labels) > 1 and not self.under_null:
-            return self._draw("bootstrap.intervals", ax)
+            return plots.intervals(ax, self.to_frame(), f"Bootstrap: {self.scheme}")
         if component is not None and component not in labels:
             raise InputError(f"component must be one of {listed(labels)}; got {component!r}.")
         place = 0 if component is None else labels.get_loc(component)
-        return self._draw("bootstrap.histogram", ax, place=place, values=self._rescaled()[:, place])
+        kind = " under the null" if self.under_null else " rescaled" if self.size else ""
+        row, title = self.to_frame().iloc[place], f"Bootstrap: {self.scheme}{kind}"
+        return plots.histogram(ax, self._rescaled()[:, place], row, title, interval=not self.under_null)
 
     def _default_method(self) -> str:
         return "percentile" if self.size is None else "basic"

@@ -15,8 +15,17 @@ from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis.block_length import block_lengths
 from jaxdfm.analysis.bootstrap._data import as_array, first_gap, rows
 from jaxdfm.analysis.bootstrap._program import OnData, accepts, trace
-from jaxdfm.core.resample import SCHEMES, WEIGHTS, Scheme, least_squares_fit
-from jaxdfm.core.resample._schemes import BLOCKS, MODELLED, SMALLER, default_size, rescaling
+from jaxdfm.core.resample import (
+    BLOCKS,
+    MODELLED,
+    SCHEMES,
+    SMALLER,
+    WEIGHTS,
+    Scheme,
+    default_size,
+    least_squares_fit,
+    rescaling,
+)
 
 DEFAULT_DRAWS = 9999
 _USED_BY = {

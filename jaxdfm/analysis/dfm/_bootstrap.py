@@ -10,15 +10,20 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, warn
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, stream
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory
 from jaxdfm.analysis.dfm._labels import flattened, free_parameters
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._projection import impulse_responses
-from jaxdfm.core._batching import stream
-from jaxdfm.core.dfm import Parameters, Restrictions
-from jaxdfm.core.dfm._fit import MAX_ITERATIONS, controls, fit_chunk, fit_chunk_size
-from jaxdfm.core.dfm._simulate import replicate_chunk
+from jaxdfm.core.dfm import (
+    MAX_ITERATIONS,
+    Parameters,
+    Restrictions,
+    controls,
+    fit_chunk,
+    fit_chunk_size,
+    replicate_chunk,
+)
 
 # A draw's optimisation error is then about a hundredth of a standard error.
 _TOLERANCE = 1e-4

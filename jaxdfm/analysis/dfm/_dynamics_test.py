@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm._runtime import Seed, as_key
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._search import Effort, search
-from jaxdfm.core.dfm import Fit
-from jaxdfm.core.dfm._restrictions import parameter_count
+from jaxdfm.core.dfm import Fit, parameter_count
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,14 +8,12 @@ import numpy as np
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import Seed, as_key, to_numpy
+from jaxdfm._runtime import Seed, as_key, to_numpy
 from jaxdfm.analysis.dfm import _storage
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
 from jaxdfm.analysis.dfm._search import Effort, refine, search
-from jaxdfm.core.dfm import Fit, Parameters
-from jaxdfm.core.dfm._fit import MAX_ITERATIONS
-from jaxdfm.core.dfm._parameters import checked
+from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Parameters, checked
 
 
 def fit_dfm(

@@ -9,10 +9,9 @@ import pandas as pd
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError, listed
+from jaxdfm._runtime import precision
 from jaxdfm.analysis._panel import as_panel, warn_unsuitable
-from jaxdfm.analysis._runtime import precision
-from jaxdfm.core.dfm import Restrictions, restrictions
-from jaxdfm.core.dfm._kalman import slot_count
+from jaxdfm.core.dfm import Restrictions, restrictions, slot_count
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from jaxdfm.core.dfm import Parameters
-from jaxdfm.core.dfm._chain import Posterior
-from jaxdfm.core.dfm._kalman import inner_gaps
+from jaxdfm.core.dfm import Parameters, Posterior, inner_gaps
 
 
 def companion(coefficients: np.ndarray, blocks: int) -> np.ndarray:

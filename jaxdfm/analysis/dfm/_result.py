@@ -11,20 +11,24 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, listed, warn
+from jaxdfm._plots import dfm as plots
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis._panel import positions
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm.analysis.dfm import _projection, _storage
 from jaxdfm.analysis.dfm._bootstrap import DfmBootstrap, parametric_bootstrap, response_frame
 from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest, compare_dynamics
 from jaxdfm.analysis.dfm._labels import flattened, free_parameters, future_periods, lagged, unflattened
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.core import dfm
-from jaxdfm.core.dfm._chain import Posterior
-from jaxdfm.core.dfm._coordinates import variance_floor
-from jaxdfm.core.dfm._covariance import KINDS
-from jaxdfm.core.dfm._kalman import summarise_windows, window_posterior
-from jaxdfm.core.dfm._restrictions import parameter_count
+from jaxdfm.core.dfm import (
+    KINDS,
+    Posterior,
+    parameter_count,
+    summarise_windows,
+    variance_floor,
+    window_posterior,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -232,14 +236,21 @@ class DfmFit(Result):
 
     def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """The factors with their bands."""
-        return self._draw("dfm.factors", ax, level=fraction("level", level))
+        return plots.factors(ax, self.factors, *self.factor_interval(level), level)
 
     def plot_forecast(
         self, series: Any, h: int = 8, ax: "Axes | None" = None, *, level: float = 0.95
     ) -> "Axes":
         """One series with its common component, and its forecast with the prediction interval."""
         (place,) = positions(self._problem.series, [series], "series")
-        return self._draw("dfm.forecast", ax, place=place, h=integer("h", h), level=fraction("level", level))
+        frames = (
+            self.data * self.scale + self.mean,
+            self.common,
+            self.forecast(h),
+            *self.forecast_interval(h, level),
+        )
+        observed, common, mean, low, high = (frame.iloc[:, place] for frame in frames)
+        return plots.forecast(ax, observed, common, mean, low, high, level)
 
     @cached_property
     def _posterior(self) -> Posterior:

@@ -7,12 +7,21 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm.analysis._runtime import as_key, precision, progress_bar, require_memory
+from jaxdfm._runtime import Progress, as_key, precision, progress_bar, require_memory
 from jaxdfm.analysis.dfm._problem import Problem
-from jaxdfm.core._batching import Progress
-from jaxdfm.core.dfm import Fit, Parameters, Restrictions, Status
-from jaxdfm.core.dfm._fit import MAX_ITERATIONS, controls, fit_each, start_each, working_bytes
-from jaxdfm.core.dfm._start import SWEEPS, default_probes
+from jaxdfm.core.dfm import (
+    MAX_ITERATIONS,
+    SWEEPS,
+    Fit,
+    Parameters,
+    Restrictions,
+    Status,
+    controls,
+    default_probes,
+    fit_each,
+    start_each,
+    working_bytes,
+)
 
 # With a clear gap after the r-th eigenvalue and a likelihood near its quadratic model, both loops end early.
 _CLEAR_SWEEPS, _CLEAR_ITERATIONS = 12, 20

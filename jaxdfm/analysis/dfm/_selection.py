@@ -8,16 +8,15 @@ import pandas as pd
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import listed
+from jaxdfm._plots import dfm as plots
+from jaxdfm._runtime import Seed, progress_bar
 from jaxdfm._settings import settings
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed, progress_bar
 from jaxdfm.analysis.dfm._estimate import checked_effort
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
 from jaxdfm.analysis.dfm._search import Effort, refine, search
-from jaxdfm.core.dfm import Fit, Restrictions
-from jaxdfm.core.dfm._fit import MAX_ITERATIONS
-from jaxdfm.core.dfm._restrictions import padded
+from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Restrictions, padded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +53,7 @@ class DfmSelection(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The BIC against the number of factors, for each order."""
-        return self._draw("dfm.selection", ax)
+        return plots.selection(ax, self.bic, self.factors, self.best.bic)
 
     def _headline(self) -> str:
         return f"BIC selects {self.best._problem.describe()} (BIC {self.best.bic:.2f})"

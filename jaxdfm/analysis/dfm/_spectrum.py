@@ -9,13 +9,12 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
+from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis.dfm._labels import unflattened
 from jaxdfm.core import dfm
-from jaxdfm.core.dfm._covariance import KINDS
-from jaxdfm.core.dfm._spectrum import Penalty, Spectrum
+from jaxdfm.core.dfm import KINDS, Penalty, Spectrum
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,9 +13,8 @@ import pandas as pd
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError, listed, warn
 from jaxdfm.analysis.dfm._problem import Problem
-from jaxdfm.core.dfm import Fit, Parameters, Status
-from jaxdfm.core.dfm._parameters import checked
-from jaxdfm.data._export import write_atomically
+from jaxdfm.core.dfm import Fit, Parameters, Status, checked
+from jaxdfm.data import write_atomically
 
 FORMAT, VERSION = "jaxdfm.dfm", 1
 _OPTIONS = ("order", "noise", "noise_order", "dynamics", "loading_lags", "likelihood", "demeaned")

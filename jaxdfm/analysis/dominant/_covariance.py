@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._arguments import fraction
+from jaxdfm._runtime import precision, require_memory
 from jaxdfm.analysis._panel import as_panel
-from jaxdfm.analysis._runtime import precision, require_memory
 from jaxdfm.analysis._scaling import scaled
 from jaxdfm.analysis.dominant._request import positive
 from jaxdfm.core import dominant

@@ -7,11 +7,10 @@ import numpy as np
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, listed, warn
+from jaxdfm._runtime import require_memory
 from jaxdfm.analysis._panel import Panel, refuse_duplicates, warn_unit_roots
-from jaxdfm.analysis._runtime import require_memory
 from jaxdfm.analysis._scaling import Scaled, scaled
-from jaxdfm.core.dominant import METHODS
-from jaxdfm.core.dominant._detect import working_bytes
+from jaxdfm.core.dominant import METHODS, working_bytes
 
 _THRESHOLDING = {"standardize": False, "covariance_level": 0.01, "covariance_exponent": 1.5}
 _DEFAULTS: dict[str, dict[str, Any]] = {

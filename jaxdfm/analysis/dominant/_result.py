@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import listed
+from jaxdfm._plots import dominant as plots
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.dominant._request import Request
 from jaxdfm.core.dominant import BrownleesMesters, ParkerSul, Thresholding
@@ -50,7 +51,7 @@ class DominantUnitsResult(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the statistics of the series that come closest to being dominant."""
-        return self._draw("dominant.evidence", ax)
+        return plots.evidence(ax, self.evidence, self.method, self.max_factors)
 
     def _headline(self) -> str:
         count = len(self.units)

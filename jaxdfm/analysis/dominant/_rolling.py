@@ -8,13 +8,12 @@ import pandas as pd
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError, listed, warn
+from jaxdfm._plots import dominant as plots
+from jaxdfm._runtime import map_batch, precision, progress_bar
 from jaxdfm.analysis._panel import as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision, progress_bar
 from jaxdfm.analysis.dominant._request import checked_request, kernel_input
-from jaxdfm.core._batching import map_batch
-from jaxdfm.core.dominant import Status
-from jaxdfm.core.dominant._detect import detect_windows, panels_per_chunk, split_options
+from jaxdfm.core.dominant import Status, detect_windows, panels_per_chunk, split_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +55,7 @@ class RollingDominantResult(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Mark the windows in which each unit is selected."""
-        return self._draw("dominant.rolling", ax)
+        return plots.rolling(ax, self.selected, self.share, self.window, self.method)
 
     def _headline(self) -> str:
         found = self.selected.any(axis=1).sum()

@@ -9,14 +9,13 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
+from jaxdfm._runtime import precision, progress_bar, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import precision, progress_bar, to_numpy
 from jaxdfm.analysis._scaling import Scaled
 from jaxdfm.analysis.dominant._request import Request, checked_request, kernel_input
 from jaxdfm.analysis.dominant._result import DominantUnitsResult, labelled
-from jaxdfm.core.dominant import Status, detect
-from jaxdfm.core.dominant._thresholding import ONE_STEP, SEQUENTIAL
+from jaxdfm.core.dominant import ONE_STEP, SEQUENTIAL, Status, detect
 
 
 def dominant_units(

@@ -1,4 +1,4 @@
-"""Draws of the test statistics under their hypotheses, by chunk kernels for `core._batching`."""
+"""Draws of the test statistics under their hypotheses, by chunk kernels for `map_draws`."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._batching import draw_keys
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import draw_keys, kernel
 from jaxdfm.core.bands._covariance import (
     AnchoredCovariance,
     Covariance,

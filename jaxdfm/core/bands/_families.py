@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors
 from jaxdfm.core.bands._model import BandModel
 

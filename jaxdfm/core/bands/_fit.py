@@ -11,9 +11,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from jaxdfm.core._batching import chunk_size, is_traced, map_batch
-from jaxdfm.core._devices import on_cpu, workers
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import chunk_size, is_traced, kernel, map_batch, on_cpu, workers
 from jaxdfm.core.bands._lanes import Split, is_tiny
 from jaxdfm.core.bands._search import best_of_starts
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, fit, power
 from jaxdfm.core.bands._spectra import smaller_form
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._covariance import AnchoredCovariance, anchored_covariance
 from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, fit
 from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors

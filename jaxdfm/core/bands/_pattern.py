@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._covariance import scaled_information
 from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, power
 from jaxdfm.core.bands._model import BandModel, discrepancy, flatten, unflatten
 
-MAX_STEPS = 5000
+PATTERN_STEPS = 5000
 _PATIENCE = 10
 
 
@@ -58,7 +58,7 @@ def fit_pattern(
     *,
     starts: int = 1,
     noise_floor: float = NOISE_FLOOR,
-    max_steps: int = MAX_STEPS,
+    max_steps: int = PATTERN_STEPS,
 ) -> PatternFit:
     """Fit one band by L-BFGS, from the rotation of an unrestricted fit that comes nearest to the pattern.
 
@@ -89,7 +89,9 @@ def refit_pattern(
     spectrum: Complex[Array, "n N"], pattern: Pattern, start: BandModel, noise_floor: Any
 ) -> PatternFit:
     """`fit_pattern` from one given start."""
-    return _minimise(spectrum, pattern, _point(start, power(spectrum), noise_floor), noise_floor, MAX_STEPS)
+    return _minimise(
+        spectrum, pattern, _point(start, power(spectrum), noise_floor), noise_floor, PATTERN_STEPS
+    )
 
 
 def _model(point: Array, pattern: Pattern, variances: Array, floor: Any) -> BandModel:

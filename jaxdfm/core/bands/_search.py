@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdfm.core._devices import on_cpu
+from jaxdfm._runtime import on_cpu
 from jaxdfm.core.bands._lanes import Split, inverse_diagonal, is_tiny
 from jaxdfm.core.bands._scoring import State, initial, step
 

@@ -11,8 +11,7 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdfm._arguments import choice
-from jaxdfm.core._batching import Progress, chunk_size, map_batch
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import Progress, chunk_size, kernel, map_batch
 from jaxdfm.core.dfm._fit import working_bytes
 from jaxdfm.core.dfm._kalman import exact_loglik, loglik_terms, observations, slot_count
 from jaxdfm.core.dfm._parameters import Parameters, as_array, checked, promoted

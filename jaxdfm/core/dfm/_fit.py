@@ -12,9 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
-from jaxdfm.core._batching import Progress, chunk_size, is_traced, map_batch
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import Progress, chunk_size, is_traced, kernel, map_batch, on_cpu
 from jaxdfm.core.dfm._ascent import Status, ascend, no_history
 from jaxdfm.core.dfm._coordinates import to_coordinates, to_parameters, variance_floor
 from jaxdfm.core.dfm._implicit import maximiser_tangent

@@ -16,8 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxdfm.core._batching import is_traced
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import is_traced, kernel
 from jaxdfm.core.dfm import _chain
 from jaxdfm.core.dfm._elimination import solve_and_invert
 from jaxdfm.core.dfm._parameters import (

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdfm.core._batching import draw_keys
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import draw_keys, kernel
 from jaxdfm.core.dfm._parameters import (
     Parameters,
     checked,

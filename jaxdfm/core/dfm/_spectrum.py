@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm._ascent import RUNNING, Status, first_reached
 from jaxdfm.core.dfm._covariance import KINDS, invert_information
 from jaxdfm.core.dfm._elimination import logdet_and_form, solve_positive

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm._parameters import Parameters, checked, stationary_covariance
 
 

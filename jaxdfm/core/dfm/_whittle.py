@@ -5,8 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxdfm._errors import InputError
-from jaxdfm.core._batching import is_traced
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import is_traced, kernel
 from jaxdfm.core.dfm._elimination import logdet_and_form
 from jaxdfm.core.dfm._parameters import (
     Parameters,

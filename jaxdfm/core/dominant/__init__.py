@@ -7,9 +7,23 @@ has ``selected``, one flag per series, and a `Status`. `detect` takes a batch an
 from jaxdfm.core.dominant._brownlees_mesters import BrownleesMesters, brownlees_mesters
 from jaxdfm.core.dominant._common import Status
 from jaxdfm.core.dominant._covariance import thresholded_covariance
-from jaxdfm.core.dominant._detect import METHODS, detect
+from jaxdfm.core.dominant._detect import (
+    METHODS,
+    detect,
+    detect_windows,
+    panels_per_chunk,
+    split_options,
+    working_bytes,
+)
 from jaxdfm.core.dominant._parker_sul import ParkerSul, parker_sul
-from jaxdfm.core.dominant._thresholding import Steps, Thresholding, thresholding
+from jaxdfm.core.dominant._thresholding import (
+    ONE_STEP,
+    SEQUENTIAL,
+    Steps,
+    Thresholding,
+    one_step_units,
+    thresholding,
+)
 
 __all__ = [
     "METHODS",

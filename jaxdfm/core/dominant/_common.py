@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
-from jaxdfm.core._devices import on_cpu
+from jaxdfm._runtime import on_cpu
 
 
 class Status(IntEnum):

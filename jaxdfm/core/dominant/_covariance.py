@@ -6,8 +6,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel, on_cpu
 from jaxdfm.core.dominant._common import centred_rows
 
 Scalar = Array | float

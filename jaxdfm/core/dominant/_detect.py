@@ -7,8 +7,7 @@ import jax
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdfm.core._batching import chunk_size, map_batch
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import chunk_size, kernel, map_batch
 from jaxdfm.core.dominant._brownlees_mesters import BrownleesMesters, brownlees_mesters
 from jaxdfm.core.dominant._covariance import tile_size
 from jaxdfm.core.dominant._parker_sul import ParkerSul, parker_sul

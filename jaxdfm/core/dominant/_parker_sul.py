@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
 from jaxdfm.core.dominant._common import Status, centred_rows, one_at_a_time, unit_rows
-from jaxdfm.core.pca._number import bai_ng_penalties
+from jaxdfm.core.pca import bai_ng_penalties
 
 _BISECTIONS = 30
 

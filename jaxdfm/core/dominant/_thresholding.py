@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import rounding_level
 from jaxdfm.core.dominant._common import Status, centred_rows, one_at_a_time, unit_rows
 from jaxdfm.core.dominant._covariance import Scalar, correlation_cutoff

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxdfm._arguments import choice
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.multitest._family import Family, count_tests, sort_family
 from jaxdfm.core.multitest._hommel import hommel, least_level
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Real
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 
 @kernel()

@@ -1,14 +1,18 @@
 """Principal components and the number of factors. Panels are periods × series, and already centred."""
 
-from jaxdfm.core.pca._components import Components, components
+from jaxdfm.core.pca._components import SOLVERS, Components, chosen_solver, components
 from jaxdfm.core.pca._dynamic import (
+    SUBSAMPLES,
     DynamicComponents,
     DynamicNumber,
+    default_bandwidth,
     dynamic_components,
     dynamic_factor_number,
+    frequencies,
+    frequency_weights,
 )
 from jaxdfm.core.pca._fill import Fill, em_fill
-from jaxdfm.core.pca._number import CRITERIA, FactorNumber, factor_number
+from jaxdfm.core.pca._number import CRITERIA, FactorNumber, bai_ng_penalties, factor_number
 
 __all__ = [
     "CRITERIA",

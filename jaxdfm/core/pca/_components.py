@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel, on_cpu
 from jaxdfm.core._linalg import (
     default_tolerance,
     dense_eigenpairs,

@@ -9,9 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxdfm.core._batching import Progress, chunk_size, map_batch
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import Progress, chunk_size, kernel, map_batch, on_cpu
 from jaxdfm.core._linalg import gram, rounding_level
 
 SUBSAMPLES = 10

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import gram, rounding_level
 
 CRITERIA = ("icp1", "icp2", "icp3", "eigenvalue-ratio", "growth-ratio", "edge")

@@ -11,13 +11,28 @@ from jaxdfm.core.resample._indices import (
 from jaxdfm.core.resample._intervals import (
     basic_interval,
     bca_interval,
+    moments,
     normal_interval,
     percentile_interval,
+    pivots,
     simultaneous_interval,
     studentized_interval,
 )
+from jaxdfm.core.resample._random import random_normals
 from jaxdfm.core.resample._replicates import jackknife, nested_errors, replicates
-from jaxdfm.core.resample._schemes import SCHEMES, WEIGHTS, Scheme, least_squares_fit, resample, wild_weights
+from jaxdfm.core.resample._schemes import (
+    BLOCKS,
+    MODELLED,
+    SCHEMES,
+    SMALLER,
+    WEIGHTS,
+    Scheme,
+    default_size,
+    least_squares_fit,
+    resample,
+    rescaling,
+    wild_weights,
+)
 
 __all__ = [
     "SCHEMES",

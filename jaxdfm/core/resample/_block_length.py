@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 
 class BlockLength(NamedTuple):

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, Integer, PRNGKeyArray, PyTree
 
-from jaxdfm.core._batching import draw_keys
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import draw_keys, kernel
 from jaxdfm.core.resample._schemes import Scheme, resample, take_rows
 
 

@@ -6,9 +6,17 @@ Scores have one row for each lag and one column for each pair i < j, in the orde
 
 from jaxdfm.core.symmetry._analytic import analytic_scores
 from jaxdfm.core.symmetry._bootstrap import bootstrap_scores
-from jaxdfm.core.symmetry._decisions import MaximumTest, bh_test, flip_test, gumbel_test, pair_pvalues
+from jaxdfm.core.symmetry._decisions import (
+    MaximumTest,
+    bh_test,
+    flip_pvalues,
+    flip_test,
+    gumbel_test,
+    maximum_pvalues,
+    pair_pvalues,
+)
 from jaxdfm.core.symmetry._dependence import Dependence, dependence
-from jaxdfm.core.symmetry._pairs import Scores, default_block_length
+from jaxdfm.core.symmetry._pairs import Scores, default_block_length, pair_members
 from jaxdfm.core.symmetry._sign_flip import SignFlips, sign_flips
 from jaxdfm.core.symmetry._wald import Wald, wald
 

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm.core._batching import draw_keys
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import draw_keys, kernel, on_cpu
 from jaxdfm.core.resample import moving_block_indices
 from jaxdfm.core.symmetry._pairs import (
     ROUNDING,

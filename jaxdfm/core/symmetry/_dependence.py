@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm.core._batching import chunk_size, map_draws
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import chunk_size, kernel, map_draws
 from jaxdfm.core.symmetry._bootstrap import resample_rows, resampled, resampled_differences
 from jaxdfm.core.symmetry._pairs import pair_members, standardize
 

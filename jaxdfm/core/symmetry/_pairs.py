@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdfm.core._batching import is_traced, map_batch, stream
-from jaxdfm.core._devices import memory_budget, on_cpu, workers
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import is_traced, kernel, map_batch, memory_budget, on_cpu, stream, workers
 
 ROUNDING = 64  # multiples of the machine epsilon below which a spread is taken to be rounding error
 

@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm.core._batching import draw_keys, is_traced, map_batch
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import draw_keys, is_traced, kernel, map_batch, on_cpu
 from jaxdfm.core.symmetry._pairs import (
     ROUNDING,
     namespace,

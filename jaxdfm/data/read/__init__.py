@@ -23,6 +23,7 @@ from jaxdfm.data.read._limits import LimitError
 from jaxdfm.data.read._long import is_long, read_long
 from jaxdfm.data.read._options import Options, checked, numbered, pick
 from jaxdfm.data.read._rows import read_rows
+from jaxdfm.data.read._spelling import spelled
 from jaxdfm.data.read._table import Table
 from jaxdfm.data.read._wide import read_wide
 from jaxdfm.data.read._words import NUMBER

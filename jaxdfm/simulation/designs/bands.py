@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 
 @kernel("periods", "series", "factors")

@@ -8,8 +8,8 @@ from jax.scipy.special import erfc
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxdfm._runtime import kernel
 from jaxdfm.core import chisquare
-from jaxdfm.core._jit import kernel
 
 __all__ = ["dirac_uniform_pvalues", "random_law"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxdfm.analysis._runtime import Seed, as_key, precision
+from jaxdfm._runtime import Seed, as_key, precision
 from jaxdfm.simulation.designs.bands import simulate
 
 FACTORS = 2

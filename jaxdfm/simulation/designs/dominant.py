@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdfm._errors import InputError
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 __all__ = ["dominant_panel"]
 

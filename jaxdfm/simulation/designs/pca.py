@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 __all__ = ["factor_panel"]
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import kernel
 
 __all__ = ["symmetry_panel"]
 

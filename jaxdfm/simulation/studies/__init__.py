@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jaxdfm._arguments import choice, integer
 
 if TYPE_CHECKING:
-    from jaxdfm.analysis._runtime import Seed
+    from jaxdfm._runtime import Seed
     from jaxdfm.simulation.studies._study import StudyResult
 
 __all__ = ["available", "reproduce"]
@@ -67,7 +67,7 @@ def reproduce(
     repetitions = None if repetitions is None else integer("repetitions", repetitions, 2)
 
     from jaxdfm.simulation.studies._study import Options
-    from jaxdfm.simulation.sweep._dask import connected
+    from jaxdfm.simulation.sweep import connected
 
     run = getattr(import_module(f"{__name__}.{module}"), function)
     with connected(client) as cluster:

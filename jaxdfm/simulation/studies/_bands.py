@@ -7,13 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxdfm.core._batching import map_draws
-from jaxdfm.core.bands import PanelFit, choose_anchors, equal_bands, family_test, fit_panel
-from jaxdfm.core.bands._calibration import normal_scores, pseudo_sample_draws, refit_draws
-from jaxdfm.core.bands._families import STATISTICS
-from jaxdfm.core.bands._fit import NOISE_FLOOR
-from jaxdfm.core.bands._panel import default_starts
-from jaxdfm.core.bands._spectra import band_sizes
+from jaxdfm._plots import bands as plots
+from jaxdfm._runtime import map_draws
+from jaxdfm.core.bands import (
+    NOISE_FLOOR,
+    STATISTICS,
+    PanelFit,
+    band_sizes,
+    choose_anchors,
+    default_starts,
+    equal_bands,
+    family_test,
+    fit_panel,
+    normal_scores,
+    pseudo_sample_draws,
+    refit_draws,
+)
 from jaxdfm.core.multitest import adjust_pvalues, romano_wolf
 from jaxdfm.simulation.designs.bands import simulate
 from jaxdfm.simulation.studies._study import Options, StudyResult
@@ -49,7 +58,7 @@ def calibration(options: Options) -> StudyResult:
         "rejection for the planted series."
     )
     return StudyResult(
-        "Band tests: family-wise error and power", table, findings, (_NOTE, meaning), "bands.calibration"
+        "Band tests: family-wise error and power", table, findings, (_NOTE, meaning), plots.calibration
     )
 
 
@@ -58,9 +67,7 @@ def bootstraps(options: Options) -> StudyResult:
     cells = _cells(_NULL[:1] if options.quick else _NULL[:3], "nothing")
     table = _table(options.sweep(_bootstrapped, cells, 500, quick=20).to_frame())
     notes = (_NOTE, f"Each bootstrap has {_DRAWS} draws.")
-    return StudyResult(
-        "Band tests: family-wise error of the bootstraps", table, {}, notes, "bands.calibration"
-    )
+    return StudyResult("Band tests: family-wise error of the bootstraps", table, {}, notes, plots.calibration)
 
 
 def _cells(

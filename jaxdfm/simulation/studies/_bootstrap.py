@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import pandas as pd
 
+from jaxdfm._plots import bootstrap as plots
 from jaxdfm.core import resample
-from jaxdfm.core.resample._schemes import BLOCKS, MODELLED, SMALLER, default_size, rescaling
+from jaxdfm.core.resample import BLOCKS, MODELLED, SMALLER, default_size, rescaling
 from jaxdfm.simulation.designs import bootstrap as designs
 from jaxdfm.simulation.studies._study import Options, StudyResult
 
@@ -110,4 +112,4 @@ def run(options: Options) -> StudyResult:
         "heteroskedastic data and the iid scheme for ar1 are the wrong ones, and show what that costs.",
     )
     title = f"Coverage of {LEVEL:.0%} bootstrap intervals"
-    return StudyResult(title, table, notes=notes, picture="bootstrap.coverage")
+    return StudyResult(title, table, notes=notes, picture=partial(plots.coverage, level=LEVEL))

@@ -9,9 +9,9 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 from scipy.special import chdtri
 
+from jaxdfm._plots import dfm as plots
 from jaxdfm.core import dfm
-from jaxdfm.core.dfm._covariance import KINDS
-from jaxdfm.core.dfm._restrictions import parameter_count
+from jaxdfm.core.dfm import KINDS, parameter_count
 from jaxdfm.simulation.designs.dfm import design, panel
 from jaxdfm.simulation.studies._study import Options, StudyResult
 
@@ -53,7 +53,7 @@ def coverage(options: Options) -> StudyResult:
         "highest are those of single parameters. One in ten heavy-tailed shocks is three times as large."
     )
     title = "Coverage of the factor model's 95% intervals"
-    return StudyResult(title, pd.DataFrame(rows, columns=columns), notes=(note,), picture="dfm.coverage")
+    return StudyResult(title, pd.DataFrame(rows, columns=columns), notes=(note,), picture=plots.coverage)
 
 
 def dynamics_trial(key: jax.Array, coupling: float) -> dict[str, jax.Array]:
@@ -83,4 +83,4 @@ def dynamics(options: Options) -> StudyResult:
     )
     columns = ["coupling", "df", "rejected", "standard_error", "repetitions", "failed"]
     title = "Rejections of diagonal dynamics at the 5% level"
-    return StudyResult(title, table[columns], notes=(note,), picture="dfm.rejections")
+    return StudyResult(title, table[columns], notes=(note,), picture=plots.rejections)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from jaxdfm.analysis._runtime import Seed, as_key
+from jaxdfm._runtime import Seed, as_key
 from jaxdfm.core.chisquare import STRUCTURES, Distribution
 from jaxdfm.core.multitest import adjust_pvalues
 from jaxdfm.simulation.designs.chisquare import dirac_uniform_pvalues, random_law

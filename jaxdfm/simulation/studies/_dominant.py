@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array
 
-from jaxdfm.core.dominant import Status, brownlees_mesters, parker_sul, thresholding
-from jaxdfm.core.dominant._thresholding import ONE_STEP, one_step_units
+from jaxdfm.core.dominant import ONE_STEP, Status, brownlees_mesters, one_step_units, parker_sul, thresholding
 from jaxdfm.simulation.designs.dominant import dominant_panel
 from jaxdfm.simulation.studies._study import Options, StudyResult, agreement, compare, published
 

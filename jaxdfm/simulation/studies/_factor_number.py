@@ -6,8 +6,8 @@ import jax
 import pandas as pd
 from jaxtyping import Array
 
-from jaxdfm.core.pca import CRITERIA, dynamic_factor_number, factor_number
-from jaxdfm.core.pca._dynamic import default_bandwidth
+from jaxdfm._plots import factor_number as plots
+from jaxdfm.core.pca import CRITERIA, default_bandwidth, dynamic_factor_number, factor_number
 from jaxdfm.simulation.designs.pca import factor_panel
 from jaxdfm.simulation.studies._study import Options, StudyResult
 
@@ -48,9 +48,7 @@ def run(options: Options) -> StudyResult:
         "time and between neighbours. For Hallin–Liška each factor also enters with two lags.",
     )
     table = (100 * table[[*CRITERIA, "hallin-liska"]]).rename_axis(columns=None).reset_index()
-    return StudyResult(
-        "How often the number of factors is found", table, notes=notes, picture="factor_number.accuracy"
-    )
+    return StudyResult("How often the number of factors is found", table, notes=notes, picture=plots.accuracy)
 
 
 def _standardized(x: Array) -> Array:

@@ -15,6 +15,7 @@ output also fails the whole repetition, so return no NaN on purpose. A test call
 """
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -23,11 +24,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import Seed
-from jaxdfm.simulation.sweep import SweepResult, sweep
-from jaxdfm.simulation.sweep._grid import Grid
-from jaxdfm.simulation.sweep._trace import Trial
+from jaxdfm._plots import sweep as plots
+from jaxdfm._runtime import Seed
+from jaxdfm.analysis import Result
+from jaxdfm.simulation.sweep import Grid, SweepResult, Trial, sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,9 +72,8 @@ class StudyResult(Result):
     table: pd.DataFrame
     findings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    # "module.function" in report/_plots, called as function(result, ax). For several panels, it can take
-    # ax.figure, remove ax and add its own.
-    picture: str = "sweep.agreement"
+    # Called with the axes, the table and the title. For several panels, it hides the axes and adds its own.
+    picture: Callable[["Axes | None", pd.DataFrame, str], "Axes"] = plots.agreement
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each figure."""
@@ -82,7 +81,7 @@ class StudyResult(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The study's picture."""
-        return self._draw(self.picture, ax)
+        return self.picture(ax, self.table, self.title)
 
     def _headline(self) -> str:
         return self.title

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import pandas as pd
 
+from jaxdfm._plots import symmetry_studies as plots
 from jaxdfm.core import symmetry
 from jaxdfm.simulation.designs.symmetry import CASES, symmetry_panel
 from jaxdfm.simulation.studies._study import Options, StudyResult
@@ -21,7 +22,7 @@ _CHUNK = 20  # repetitions in a file; the engine's own choice is one or two
 _PERIODS, _SMALL, _COUPLINGS = [300, 1000], [3, 5, 10, 15, 20], [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 _FAMILIES = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "1:2": (1, 1), "1:3": (1, 2)}
 _JOINT = ("1", "1:2", "1:3")
-_PICTURE = "symmetry_studies.experiment"
+_PICTURE = partial(plots.experiment, level=LEVEL)
 _SETTINGS = (
     f"Rejection rates at the {LEVEL:.0%} level. Standard errors come from {_RESAMPLES} resamples in blocks "
     f"of {_BLOCK}, and loadings and dynamics are drawn anew in each repetition. The paper shows plots only, "
@@ -174,4 +175,4 @@ def calibration(options: Options) -> StudyResult:
         "the others have the defaults of symmetry_test.",
     )
     title = f"Size and power of the symmetry tests, at {result.repetitions:,} repetitions a design"
-    return StudyResult(title, table, findings, notes, "symmetry_studies.calibration")
+    return StudyResult(title, table, findings, notes, partial(plots.calibration, level=LEVEL))

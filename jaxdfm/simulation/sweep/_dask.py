@@ -15,8 +15,8 @@ import jax
 
 from jaxdfm import __version__
 from jaxdfm._errors import InputError
+from jaxdfm._runtime import precision
 from jaxdfm._settings import current, settings
-from jaxdfm.analysis._runtime import precision
 from jaxdfm.simulation.sweep._grid import Cell
 from jaxdfm.simulation.sweep._runner import Arrays, Runner, Span, parallelism
 from jaxdfm.simulation.sweep._tally import summarise

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
-from jaxdfm.analysis._runtime import Seed, as_key, precision, progress_bar, require_memory
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory
 from jaxdfm.simulation.sweep._dask import connected, run_on_cluster, threads
 from jaxdfm.simulation.sweep._grid import Cell, Grid, read_grid
 from jaxdfm.simulation.sweep._result import SweepResult

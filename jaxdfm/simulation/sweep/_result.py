@@ -9,8 +9,9 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
-from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._runtime import as_key
+from jaxdfm._plots import sweep as plots
+from jaxdfm._runtime import as_key
+from jaxdfm.analysis import Result
 from jaxdfm.simulation.sweep._grid import Cell, shown
 from jaxdfm.simulation.sweep._runner import FAILED, Arrays
 from jaxdfm.simulation.sweep._tally import MOMENTS, Tally
@@ -135,7 +136,7 @@ class SweepResult(Result):
         counts = grid.nunique(dropna=False)
         x = x or (counts.idxmax() if len(counts) else "output")
         lines = [name for name in [*grid, "output"] if name != x and frame[name].nunique(dropna=False) > 1]
-        return self._draw("sweep.curves", ax, frame=frame, x=x, lines=lines, level=level)
+        return plots.curves(ax, frame, x, lines, level, self.repetitions)
 
     def _grid_columns(self) -> pd.DataFrame:
         return self.cells.rename(columns={name: f"grid_{name}" for name in _COLUMNS})

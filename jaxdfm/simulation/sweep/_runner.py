@@ -12,10 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdfm.analysis._runtime import require_memory
-from jaxdfm.core._batching import Kernel, chunk_size, draw_keys, stream
-from jaxdfm.core._devices import device_memory, devices, workers
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime import (
+    Kernel,
+    chunk_size,
+    device_memory,
+    devices,
+    draw_keys,
+    kernel,
+    require_memory,
+    stream,
+    workers,
+)
 from jaxdfm.simulation.sweep._grid import Cell
 from jaxdfm.simulation.sweep._jaxpr import has_callback
 from jaxdfm.simulation.sweep._trace import FLAG, Output, Program

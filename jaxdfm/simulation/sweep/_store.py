@@ -20,8 +20,8 @@ import numpy as np
 
 from jaxdfm import __version__
 from jaxdfm._errors import InputError
-from jaxdfm.core._devices import devices
-from jaxdfm.data._export import write_atomically
+from jaxdfm._runtime import devices
+from jaxdfm.data import write_atomically
 from jaxdfm.simulation.sweep._grid import Cell, is_plain, make_cell
 from jaxdfm.simulation.sweep._runner import FAILED, Arrays, Span
 from jaxdfm.simulation.sweep._tally import COUNT

@@ -204,7 +204,7 @@ def test_bad_arguments_are_named(frame, options, message):
 def test_work_that_cannot_fit_in_memory_is_refused(fit, monkeypatch):
     with pytest.raises(InputError, match="fewer draws"):
         fit.bootstrap(10**12)
-    monkeypatch.setattr("jaxdfm.analysis._runtime.device_memory", lambda: 1000)
+    monkeypatch.setattr("jaxdfm._runtime._calls.device_memory", lambda: 1000)
     with pytest.raises(InputError, match="This fit needs"):
         jaxdfm.fit_dfm(fit.data, 2)
 

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxdfm.core._devices import devices, memory_budget, on_cpu, workers
-from jaxdfm.core._serial import call_serially
+from jaxdfm._runtime._devices import devices, memory_budget, on_cpu, workers
+from jaxdfm._runtime._serial import call_serially
 
 Kernel = Callable[..., Any]
 Progress = Callable[[int], None]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdfm
-from jaxdfm.core._batching import chunk_size, draw_keys, map_batch, map_draws
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime._batching import chunk_size, draw_keys, map_batch, map_draws
+from jaxdfm._runtime._jit import kernel
 
 pytestmark = pytest.mark.quick
 

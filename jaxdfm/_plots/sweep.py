@@ -1,26 +1,20 @@
 """Size and power curves of a sweep, and a study's figures against the published ones."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxdfm._arguments import fraction
 from jaxdfm._errors import InputError
-from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, plain
-
-if TYPE_CHECKING:
-    from jaxdfm.simulation.studies._study import StudyResult
-    from jaxdfm.simulation.sweep import SweepResult
+from jaxdfm._plots._axes import BLUE, GREY, ORANGE, Axes, drawing, plain
 
 _Z95 = 1.96
 _LEGEND_LINES = 16
 _STYLES = ("-", "--", ":", "-.")
 
 
+@drawing
 def curves(
-    result: "SweepResult", ax: Axes, *, frame: pd.DataFrame, x: str, lines: list[str], level: float | None
+    ax: Axes, frame: pd.DataFrame, x: str, lines: list[str], level: float | None, repetitions: int
 ) -> None:
     """Means against ``x`` with 95% intervals, one line for each combination of the columns in ``lines``."""
     numeric = pd.api.types.is_numeric_dtype(frame[x]) and not pd.api.types.is_bool_dtype(frame[x])
@@ -44,7 +38,7 @@ def curves(
     if not numeric:
         ax.set_xticks(range(len(categories)), [plain(name) for name in categories])
     if level is not None:
-        half = _Z95 * np.sqrt(fraction("level", level) * (1 - level) / result.repetitions)
+        half = _Z95 * np.sqrt(fraction("level", level) * (1 - level) / repetitions)
         ax.axhspan(level - half, level + half, color=GREY, alpha=0.25, linewidth=0)
         ax.axhline(level, color=GREY, linewidth=1, label=f"level {level:g}")
     name = frame["output"].iloc[0] if frame["output"].nunique() == 1 else "each output"
@@ -53,11 +47,12 @@ def curves(
         ax.legend(fontsize="small", frameon=False)
 
 
-def agreement(result: "StudyResult", ax: Axes) -> None:
+@drawing
+def agreement(ax: Axes, table: pd.DataFrame, title: str) -> None:
     """Ours against the published figures, with those beyond three standard errors marked."""
-    if "published" not in result.table:
+    if "published" not in table:
         raise InputError("This study has no published figures to plot against. Use its table.")
-    table = result.table.dropna(subset="published")
+    table = table.dropna(subset="published")
     close = table["z"].abs() <= 3
     for rows, colour, label in ((table[close], BLUE, "within"), (table[~close], ORANGE, "beyond")):
         text = f"{label} 3 standard errors: {len(rows)}"
@@ -65,5 +60,5 @@ def agreement(result: "StudyResult", ax: Axes) -> None:
     corner = table["published"].min()
     ax.axline((corner, corner), slope=1, color=GREY, linewidth=1, zorder=0)
     ax.set(xlabel="published", ylabel="ours")
-    ax.set_title(plain(result.title, 90), fontsize="medium")
+    ax.set_title(plain(title, 90), fontsize="medium")
     ax.legend(fontsize="small", frameon=False)

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
+from jaxdfm._runtime._devices import device_memory
 from jaxdfm._settings import current
-from jaxdfm.core._devices import device_memory
 
 Seed = int | jax.Array
 _QUIET_SECONDS = 2.0

@@ -1,25 +1,16 @@
 """Plots of the parametric dynamic factor model."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+import pandas as pd
 
-from jaxdfm.report._plots._axes import BLUE, GREY, ORANGE, plain
-from jaxdfm.report._plots.pca import over_time
-
-if TYPE_CHECKING:
-    from jaxdfm.analysis.dfm import DfmFit, DfmSelection
-    from jaxdfm.simulation.studies._study import StudyResult
+from jaxdfm._plots._axes import BLUE, GREY, ORANGE, Axes, drawing, over_time, plain, whole_ticks
 
 _HISTORY = 60  # the least number of past periods beside a forecast
 
 
-def factors(result: "DfmFit", ax: Axes, level: float) -> None:
+@drawing
+def factors(ax: Axes, means: pd.DataFrame, low: pd.DataFrame, high: pd.DataFrame, level: float) -> None:
     """The smoothed factors and their bands, one above the other, each divided by its largest value."""
-    means = result.factors
-    low, high = result.factor_interval(level)
     times, offsets = over_time(ax, means.index), -2.0 * np.arange(means.shape[1])
     for name, offset in zip(means, offsets, strict=True):
         size = max(-low[name].min(), high[name].max())
@@ -32,12 +23,20 @@ def factors(result: "DfmFit", ax: Axes, level: float) -> None:
     ax.set_title(f"Smoothed factors with {100 * level:g}% bands")
 
 
-def forecast(result: "DfmFit", ax: Axes, place: int, h: int, level: float) -> None:
+@drawing
+def forecast(
+    ax: Axes,
+    observed: pd.Series,
+    common: pd.Series,
+    mean: pd.Series,
+    low: pd.Series,
+    high: pd.Series,
+    level: float,
+) -> None:
     """The end of one series and of its common component, then the forecast and its interval."""
+    h = len(mean)
     recent = slice(-max(_HISTORY, 4 * h), None)
-    common, mean = result.common.iloc[recent, place], result.forecast(h).iloc[:, place]
-    observed = result.mean.iloc[place] + result.scale.iloc[place] * result.data.iloc[recent, place]
-    low, high = (frame.iloc[:, place] for frame in result.forecast_interval(h, level))
+    observed, common = observed.iloc[recent], common.iloc[recent]
     if mean.index.name == "horizon":
         times = np.arange(1 - len(common), h + 1)
         ax.set_xlabel("periods after the sample")
@@ -51,19 +50,20 @@ def forecast(result: "DfmFit", ax: Axes, place: int, h: int, level: float) -> No
     ax.legend(loc="upper left", fontsize="small")
 
 
-def selection(result: "DfmSelection", ax: Axes) -> None:
+@drawing
+def selection(ax: Axes, bic: pd.DataFrame, count: int, lowest: float) -> None:
     """The BIC against the number of factors, with a line for each order and a ring around the lowest."""
-    for order, column in result.bic.items():
+    for order, column in bic.items():
         ax.plot(column.index, column.to_numpy(), "o-", markersize=4, label=f"VAR({order})")
-    ax.plot(result.factors, result.best.bic, "o", markersize=13, markerfacecolor="none", color="black")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.plot(count, lowest, "o", markersize=13, markerfacecolor="none", color="black")
+    whole_ticks(ax.xaxis)
     ax.set(xlabel="factors", ylabel="BIC", title="BIC of the dynamic factor models")
     ax.legend()
 
 
-def coverage(result: "StudyResult", ax: Axes) -> None:
+@drawing
+def coverage(ax: Axes, table: pd.DataFrame, title: str) -> None:
     """Each group of parameters' mean coverage, and the range over its parameters."""
-    table = result.table
     rows = np.arange(len(table))
     ax.axvline(0.95, color=GREY)
     ax.hlines(rows, table["lowest"], table["highest"], color=BLUE)
@@ -75,9 +75,10 @@ def coverage(result: "StudyResult", ax: Axes) -> None:
     ax.set(xlabel="coverage", title="Coverage of 95% intervals")
 
 
-def rejections(result: "StudyResult", ax: Axes) -> None:
+@drawing
+def rejections(ax: Axes, table: pd.DataFrame, title: str) -> None:
     """How often the test of diagonal dynamics rejects, against the coupling of the factors."""
-    for (name, rows), colour in zip(result.table.groupby("df"), (BLUE, ORANGE), strict=True):
+    for (name, rows), colour in zip(table.groupby("df"), (BLUE, ORANGE), strict=True):
         ax.plot(rows["coupling"], rows["rejected"], "o-", color=colour, label=name)
     ax.axhline(0.05, color=GREY)
     ax.set(xlabel="coupling", ylabel="share rejected", title="The test of diagonal dynamics")

@@ -3,18 +3,16 @@
 import textwrap
 
 import numpy as np
-from matplotlib.axes import Axes
+import pandas as pd
 
-from jaxdfm.report._plots._axes import GREY
-from jaxdfm.simulation.studies._study import StudyResult
-from jaxdfm.simulation.studies._symmetry import LEVEL
+from jaxdfm._plots._axes import GREY, Axes, drawing
 
 _Z95 = 1.96
 
 
-def experiment(result: StudyResult, ax: Axes) -> None:
+@drawing
+def experiment(ax: Axes, table: pd.DataFrame, title: str, level: float) -> None:
     """A curve for each test, in a panel for each family of lags (columns) and design (rows)."""
-    table = result.table
     *designs, along = table.columns[: table.columns.get_loc("test")]
     designs = [name for name in designs if table[name].nunique() > 1] or designs[:1]
     rows, families = list(table.groupby(designs, sort=False)), sorted(set(table["lags"]), key=_single_first)
@@ -22,12 +20,12 @@ def experiment(result: StudyResult, ax: Axes) -> None:
     assert place is not None
     panels = place.subgridspec(len(rows), len(families)).subplots(sharex=True, sharey="row", squeeze=False)
     ax.set_visible(False)
-    figure.suptitle(textwrap.fill(result.title, 90), fontsize="small")
+    figure.suptitle(textwrap.fill(title, 90), fontsize="small")
     for (values, cells), row in zip(rows, panels, strict=True):
         for lags, panel in zip(families, row, strict=True):
             for test, curve in cells[cells["lags"] == lags].groupby("test"):
                 panel.plot(curve[along], curve["rejection_rate"], ".-", linewidth=1, label=test)
-            panel.axhline(LEVEL, color=GREY, linewidth=0.8, linestyle="--")
+            panel.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
             panel.tick_params(labelsize="x-small")
         label = "\n".join(f"{name} {value}" for name, value in zip(designs, values, strict=True))
         row[0].set_ylabel(label, fontsize="x-small")
@@ -39,15 +37,15 @@ def experiment(result: StudyResult, ax: Axes) -> None:
     figure.legend(handles, tests, loc="outside lower center", ncols=5, fontsize="small", frameon=False)
 
 
-def calibration(result: StudyResult, ax: Axes) -> None:
+@drawing
+def calibration(ax: Axes, table: pd.DataFrame, title: str, level: float) -> None:
     """The rejection rate of each test on each design, with its 95% Monte Carlo interval."""
-    table = result.table
     designs, tests = list(dict.fromkeys(table["design"])), list(table.groupby("test"))
     for shift, (test, rows) in zip(np.linspace(-0.3, 0.3, len(tests)), tests, strict=True):
         heights = rows["design"].map(designs.index) + shift
         errors = _Z95 * rows["standard_error"]
         ax.errorbar(rows["rejection_rate"], heights, xerr=errors, fmt="o", markersize=3, label=test)
-    ax.axvline(LEVEL, color=GREY, linewidth=1, linestyle="--")
+    ax.axvline(level, color=GREY, linewidth=1, linestyle="--")
     ax.set_yticks(range(len(designs)), designs, fontsize="small")
     ax.set(xlabel="rejection rate, with 95% interval", xlim=(0, None), ylim=(len(designs) - 0.5, -0.5))
     ax.legend(fontsize="small", frameon=False)

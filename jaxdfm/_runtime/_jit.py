@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxdfm.core._devices import on_cpu
-from jaxdfm.core._serial import call_serially
+from jaxdfm._runtime._devices import on_cpu
+from jaxdfm._runtime._serial import call_serially
 
 F = TypeVar("F", bound=Callable[..., Any])
 

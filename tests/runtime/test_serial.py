@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdfm.core._jit import kernel
+from jaxdfm._runtime._jit import kernel
 
 pytestmark = pytest.mark.quick
 
