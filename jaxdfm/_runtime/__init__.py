@@ -5,7 +5,6 @@ from jaxdfm._runtime._batching import (
     Progress,
     chunk_size,
     draw_keys,
-    is_traced,
     map_batch,
     map_draws,
     stream,
@@ -13,6 +12,8 @@ from jaxdfm._runtime._batching import (
 from jaxdfm._runtime._calls import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm._runtime._devices import device_memory, devices, memory_budget, on_cpu, workers
 from jaxdfm._runtime._jit import kernel
+from jaxdfm._runtime._sizes import padded, shared_size
+from jaxdfm._runtime._threads import in_slices, is_traced, map_threads, stop_if_abandoned, with_settings
 
 __all__ = [
     "Kernel",
@@ -23,16 +24,22 @@ __all__ = [
     "device_memory",
     "devices",
     "draw_keys",
+    "in_slices",
     "is_traced",
     "kernel",
     "map_batch",
     "map_draws",
+    "map_threads",
     "memory_budget",
     "on_cpu",
+    "padded",
     "precision",
     "progress_bar",
     "require_memory",
+    "shared_size",
+    "stop_if_abandoned",
     "stream",
     "to_numpy",
+    "with_settings",
     "workers",
 ]

@@ -5,9 +5,7 @@ result are pytrees with a leading axis of length ``chunk``. Every call has the s
 of items never causes a compilation. Arrays go in ``shared``, not in a closure; ``static`` is hashable.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
@@ -19,6 +17,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxdfm._runtime._devices import devices, memory_budget, on_cpu, workers
 from jaxdfm._runtime._serial import call_serially
+from jaxdfm._runtime._threads import is_traced, map_threads
 
 Kernel = Callable[..., Any]
 Progress = Callable[[int], None]
@@ -38,51 +37,28 @@ def draw_keys(key: jax.Array, indices: jax.Array) -> jax.Array:
     return jax.vmap(partial(jax.random.fold_in, key))(indices)
 
 
-def is_traced(*trees: Any) -> bool:
-    """Whether a JAX transformation is tracing any of the arrays."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
 def stream(kernel: Kernel, pieces: Iterable[Any], *shared: Any, chunk: int, **static: Any) -> Iterator[Any]:
     """Yield the kernel's result, as NumPy arrays, for each piece of at most ``chunk`` items, in order.
 
     Pieces are consumed lazily and few are in flight, so memory does not grow with their number.
     """
-    local, threads = tuple(devices()), workers()
+    local = tuple(devices())
     if len(local) > 1:
         call = _sharded(kernel, local, len(shared), tuple(sorted(static.items())))
     else:
         call = partial(kernel, **static)
-    x64, device = jax.enable_x64.value, jax.default_device.value
-    precision, promotion = jax.default_matmul_precision.value, jax.numpy_rank_promotion.value
     shared = jax.tree.map(lambda leaf: jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf, shared)
 
     def run(group: list[Any]) -> list[Any]:
         filled = group + group[-1:] * (len(local) - len(group))
         padded = [jax.tree.map(partial(_pad, np, size=chunk), piece) for piece in filled]
         items = _concatenate(padded) if len(padded) > 1 else padded[0]
-        # These JAX settings are local to a thread, so a worker has to take them over from the caller.
-        with (
-            jax.enable_x64(x64),
-            jax.default_device(device),
-            jax.default_matmul_precision(precision),
-            jax.numpy_rank_promotion(promotion),
-        ):
-            result = jax.tree.map(np.asarray, call(items, *shared))
+        result = jax.tree.map(np.asarray, call(items, *shared))
         return [_rows(result, i * chunk, i * chunk + _length(piece)) for i, piece in enumerate(group)]
 
     remaining = iter(pieces)
-    pending: deque[Future[list[Any]]] = deque()
-    pool = ThreadPoolExecutor(threads)
-    try:
-        while group := list(islice(remaining, len(local))):
-            pending.append(pool.submit(run, group))
-            if len(pending) > 2 * threads:
-                yield from pending.popleft().result()
-        while pending:
-            yield from pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for results in map_threads(run, iter(lambda: list(islice(remaining, len(local))), [])):
+        yield from results
 
 
 def map_batch(

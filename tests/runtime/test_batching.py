@@ -51,7 +51,7 @@ def test_chunks_follow_the_budget():
 
 def test_several_devices_give_the_same_draws():
     code = (
-        "import jax, numpy as np; from tests.core.test_batching import normals, map_draws\n"
+        "import jax, numpy as np; from tests.runtime.test_batching import normals, map_draws\n"
         "key = jax.random.key(1); assert jax.local_device_count() == 4\n"
         "got = map_draws(normals, 21, key, 2.0, chunk=2, size=3)['z']\n"
         "np.testing.assert_allclose(got, normals(np.arange(21), key, 2.0, size=3)['z'], rtol=1e-6)"
