@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdfm.core.dfm._elimination import SMALL, solve_and_invert, solve_positive, take
+from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive, take
 
 
 class Posterior(NamedTuple):

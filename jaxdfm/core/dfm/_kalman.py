@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdfm._runtime import is_traced, kernel
+from jaxdfm.core._small import solve_and_invert
 from jaxdfm.core.dfm import _chain
-from jaxdfm.core.dfm._elimination import solve_and_invert
 from jaxdfm.core.dfm._parameters import (
     Parameters,
     as_array,

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxdfm.core._small import restricted, solve_positive
 from jaxdfm.core.dfm._coordinates import Coordinates, expanded
-from jaxdfm.core.dfm._elimination import restricted, solve_positive
 from jaxdfm.core.dfm._parameters import (
     filtered_loadings,
     memory,

@@ -12,9 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
 from jaxdfm._runtime import kernel
+from jaxdfm.core._small import logdet_and_form, solve_positive
 from jaxdfm.core.dfm._ascent import RUNNING, Status, first_reached
 from jaxdfm.core.dfm._covariance import KINDS, invert_information
-from jaxdfm.core.dfm._elimination import logdet_and_form, solve_positive
 from jaxdfm.core.dfm._implicit import matrix_of
 from jaxdfm.core.dfm._parameters import as_array
 from jaxdfm.core.dfm._whittle import fourier_frequencies, refuse_gaps

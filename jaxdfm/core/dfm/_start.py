@@ -6,8 +6,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxdfm.core._small import restricted, solve_positive
 from jaxdfm.core.dfm._coordinates import whitened
-from jaxdfm.core.dfm._elimination import restricted, solve_positive
 from jaxdfm.core.dfm._parameters import Parameters, delays
 from jaxdfm.core.dfm._restrictions import Restrictions
 

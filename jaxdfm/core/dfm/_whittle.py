@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxdfm._errors import InputError
 from jaxdfm._runtime import is_traced, kernel
-from jaxdfm.core.dfm._elimination import logdet_and_form
+from jaxdfm.core._small import logdet_and_form
 from jaxdfm.core.dfm._parameters import (
     Parameters,
     as_array,
