@@ -50,7 +50,7 @@ def main() -> int:
 def _in_process(*request: Any) -> Any:
     """Only the children load JAX, so that on a GPU each has the device to itself."""
     command = [sys.executable, "-m", "benchmarks", "--measure", json.dumps(request)]
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": ""}
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": "", "JAXDFM_CACHE_DIR": ""}
     done = subprocess.run(
         command, env=environment, cwd=Path(__file__).parents[1], capture_output=True, text=True, check=True
     )
@@ -67,6 +67,7 @@ def _measure(kind: str, module: str = "", name: str = "", sizes: dict[str, int] 
         return [(text, int(differing), int(total)) for text, differing, total in area.float32_decisions()]
     if kind == "speed":
         result = getattr(area, name)()._asdict()
+        result["cores"] = [getattr(result[side], "cores", None) for side in ("warm", "peer_time")]
     elif kind == "growth":
         result = {"seconds": timed(area.GROWTH[name][0](**sizes), 1).warm}
     else:
@@ -121,6 +122,8 @@ def _speed(machine: dict[str, Any], module: str, name: str) -> Iterator[list[str
         f"**{ratio:,.{1 if ratio < 20 else 0}f}**",
         f"{row['target']:.3g}" + " (missed)" * (ratio < row["target"]),
         *map(_seconds, (row["warm"], row["peer_time"], row["first"])),
+        " / ".join("?" if cores is None else f"{cores:.1f}" for cores in row["cores"]),
+        " / ".join(_seconds(each) for each in (*(row["script"] or ()), row["peer_script"]) if each),
         _gigabytes(row),
         f"{share:.0%}" if share else "",
         row["agreement"],
@@ -173,6 +176,8 @@ _TABLES = {
             "ours",
             "peer's",
             "our first call",
+            "cores busy: ours / peer's",
+            "whole script: first / second run / peer's",
             "peak memory",
             "share of matmul rate",
             "agreement",

@@ -1,22 +1,13 @@
 """What a user of the command line waits for. FRED-MD is found through ``JAXDFM_REFERENCE``."""
 
 import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
-from benchmarks._harness import Timing, timed
+from benchmarks._harness import Timing, command
 
 
 def _timed_command(*words: str, repeats: int) -> Timing:
-    with tempfile.TemporaryDirectory() as home:
-        environment = os.environ | {"XDG_CACHE_HOME": home}
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-        command = [sys.executable, "-m", "jaxdfm", *words]
-        return timed(
-            lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeats
-        )
+    return command("-m", "jaxdfm", *words, repeats=repeats)
 
 
 def scale_help() -> Timing:

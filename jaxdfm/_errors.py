@@ -2,10 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_collecting: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("jaxdfm_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -26,10 +29,27 @@ class DataWarning(JaxdfmWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue a warning that points at the first caller outside this package."""
+    if (found := _collecting.get()) is not None:
+        found.append((message, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Gather the message and category of this thread's calls of `warn`, in place of issuing them.
+
+    ``warnings.catch_warnings`` would change the filters of every thread, and may leave them changed.
+    """
+    found: list[tuple[str, type[Warning]]] = []
+    token = _collecting.set(found)
+    try:
+        yield found
+    finally:
+        _collecting.reset(token)
 
 
 def listed(labels: Iterable[object], limit: int = 8) -> str:
