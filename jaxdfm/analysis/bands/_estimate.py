@@ -99,7 +99,7 @@ def fit_bands(
 
     state = State(
         panel.series, names, coordinates, tuple(sizes.tolist()), spectra, outcome.objective.astype(float),
-        outcome.converged, covariance, internal, free, noise_floor, real,
+        outcome.converged, covariance, internal, free, noise_floor, real, values, edges, panel.periods,
     )  # fmt: skip
     result = _labelled(state, describe_bands(edges, periods), outcome.at_bound)
     if not result.converged.all():

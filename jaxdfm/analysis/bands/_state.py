@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import ConvergenceWarning, warn
-from jaxdfm.core.bands import Covariance, Pattern
+from jaxdfm.core.bands import Covariance, Edges, Pattern
 
 
 class Coordinates(NamedTuple):
@@ -65,6 +65,9 @@ class State(NamedTuple):
     free: np.ndarray  # which parameters were estimated, in the user's order
     noise_floor: float
     dtype: np.dtype
+    values: np.ndarray  # the internal panel
+    edges: Edges
+    periods: pd.Index
 
     @property
     def free_loadings(self) -> np.ndarray:
