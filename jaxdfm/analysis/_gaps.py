@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data import Record, counted, label, longest_run, option, span
+from jaxdfm.data import Record, counted, label, longest_run, span
 
 POLICIES = ("drop", "trim", "em", "keep", "error")
 _MOST_FILL_FACTORS = 8  # as in McCracken and Ng's code for FRED-MD

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import advice, option
 from jaxdfm._errors import InputError, listed, warn
 
 _BLOCK = 2048  # series handled at a time, so that no check copies a large panel
@@ -60,8 +61,8 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
     if not allow_missing and gaps.any():
         raise InputError(
             f"Missing values (NaN) in {_located(panel, gaps, np.isnan)}. This method needs a complete "
-            "panel: use jaxdfm.prepare(x, missing=...) or --missing to drop series, "
-            "trim periods or fill gaps."
+            f"panel: use {_preparing('missing', 'auto')} to cut the gaps out, or "
+            f"{option('missing', 'em')} to fill them."
         )
     # Relative to the series' own size, so that a series in tiny units passes.
     if (constant := high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))).any():
@@ -127,7 +128,7 @@ def warn_unit_roots(panel: Panel) -> None:
     if suspect.any():
         warn(
             f"These series look like unit roots or trends: {listed(panel.series[suspect])}. The method "
-            "assumes stationary series; consider differences, as in jaxdfm.prepare(x, transform='diff')."
+            f"assumes stationary series; consider differences, as in {_preparing('transform', 'diff')}."
         )
 
 
@@ -144,6 +145,10 @@ def _looks_integrated(block: np.ndarray) -> np.ndarray:
         # A random walk's estimated slope falls short of 1 by up to about 14 / T.
         persistent = slope > np.clip(1 - 14 / count, 0.7, 0.9)
         return persistent & (slope - 1 >= _DICKEY_FULLER_5_PERCENT * np.sqrt(variance / spread) - 1e-12)
+
+
+def _preparing(name: str, value: str) -> str:
+    return advice(f"jaxdfm.prepare(x, {option(name, value)})", option(name, value))
 
 
 def _blocks(values: np.ndarray) -> Iterable[np.ndarray]:

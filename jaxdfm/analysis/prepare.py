@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis._gaps import POLICIES, drop_empty_periods, drop_useless_series, fill_gaps, remove_gaps
@@ -22,7 +23,6 @@ from jaxdfm.data import (
     close_holes,
     counted,
     label,
-    option,
     outlying,
     span,
     transformed,
@@ -297,17 +297,18 @@ def _without_outliers(table: pd.DataFrame, limit: float, as_gaps: bool, record: 
 
 def _deseasonalized(table: pd.DataFrame, cycle: Any, record: Record) -> pd.DataFrame:
     if isinstance(cycle, Integral) and cycle is not True:
-        length, places = integer(option("deseasonalize"), cycle, 2), np.arange(len(table))
+        length = integer(option("deseasonalize", flag="--seasons"), cycle, 2)
+        places = np.arange(len(table))
     elif cycle is True or cycle is np.True_:
         calendar = calendar_of_index(table.index)
         if calendar is None or MONTHS_IN.get(calendar.frequency, 12) == 12:
             raise InputError(
                 "Seasonal means need monthly, quarterly or half-yearly dates. For other data, give the "
-                "length of the cycle in periods, as in deseasonalize=4 (--seasons 4)."
+                f"length of the cycle in periods, as in {option('deseasonalize', 4, flag='--seasons')}."
             )
         length, places = 12 // MONTHS_IN[calendar.frequency], calendar.places
     else:
-        raise InputError(f"deseasonalize must be True, False or the length of the cycle, not {cycle!r}.")
+        raise InputError(f"deseasonalize= must be True, False or the length of the cycle, not {cycle!r}.")
     if len(table) < 2 * length:
         raise InputError(f"Means of {length} seasons need at least {2 * length} periods, not {len(table)}.")
     record.add("deseasonalized", f"Subtracted from each series its own mean in each of the {length} seasons.")

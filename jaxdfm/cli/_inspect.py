@@ -1,10 +1,10 @@
 """``jaxdfm inspect``: how a file was understood. Nothing here starts JAX."""
 
 import textwrap
-import warnings
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from jaxdfm import DataWarning
+from jaxdfm._errors import collected
 from jaxdfm.cli._output import JsonFlag, emit_json, say
 from jaxdfm.cli._reading import Source, with_source
 
@@ -17,9 +17,7 @@ _SHOWN = 12
 @with_source(preparing=False)
 def inspect(source: Source, json: JsonFlag = False) -> None:
     """Show how a file is understood: its layout, dates, series and gaps."""
-    with warnings.catch_warnings():
-        if not json:  # the text lists them
-            warnings.simplefilter("ignore", DataWarning)
+    with nullcontext() if json else collected():  # the text lists the warnings
         frame = source.read()
     content = _described(frame)
     if json:

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from jaxdfm import InputError
+from jaxdfm._advice import command_line
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +114,8 @@ def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:
         def run(file: Path, **arguments: Any) -> None:
             values = {name: arguments.pop(name, None) for name in declared}
             given = {name: v for name, v in values.items() if v is not None and v is not False and v != []}
-            command(Source(file, given), **arguments)
+            with command_line():
+                command(Source(file, given), **arguments)
 
         keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
         about = "A CSV, TSV, Excel, OpenDocument, Parquet, Stata or npy file."

@@ -1,8 +1,9 @@
 """Reading files, dates, transformations and export. Nothing here imports JAX."""
 
+from jaxdfm._advice import option
 from jaxdfm.data._calendar import MONTHS_IN, calendar_of_index, close_holes, label, span
 from jaxdfm.data._export import csv_text, latex_text, map_text, printable, write_atomically
-from jaxdfm.data._record import Record, counted, option
+from jaxdfm.data._record import Record, counted
 from jaxdfm.data._transform import (
     FRED_CODES,
     TRANSFORMS,

@@ -1,6 +1,5 @@
-"""The record of what reading and preparing did to the data, and how messages name an option."""
+"""The record of what reading and preparing did to the data."""
 
-import shlex
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,18 +25,6 @@ class Record:
         for entry in self.entries:
             if entry["warning"]:
                 warn(entry["text"])
-
-
-def option(name: str, value: object = None) -> str:
-    """An option as Python and the command line spell it: ``decimal=',' (--decimal ,)``."""
-    flag = "--" + name.replace("_", "-")
-    if value is None:
-        return f"{name}= ({flag})"
-    if isinstance(value, dict):
-        typed = [f"{key}={item}" for key, item in value.items()]
-    else:
-        typed = [str(item) for item in (value if isinstance(value, list) else [value])]
-    return f"{name}={value!r} ({' '.join(f'{flag} {shlex.quote(item)}' for item in typed)})"
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError
 from jaxdfm.data._calendar import span
-from jaxdfm.data._record import option
 
 
 def window(index: pd.Index, start: Any, end: Any) -> np.ndarray:

@@ -99,7 +99,7 @@ def test_policies_for_gaps(levels):
     with pytest.warns(DataWarning, match="Trimmed to 2000-06 to 2004-02"):
         same(prepare(levels, missing="trim"), levels.iloc[5:50])
     same(prepare(levels, missing="keep"), levels)
-    with pytest.raises(InputError, match=r"gaps in a1.*--missing em"):
+    with pytest.raises(InputError, match=r"gaps in a1.*missing=.em"):
         prepare(levels, missing="error")
     with pytest.raises(InputError, match="Every series has gaps"):
         prepare(levels[["a1", "b"]])
@@ -178,9 +178,9 @@ def test_seasonal_means(levels):
         {"deseasonalize": 1},
     ],
 )
-def test_a_bad_option_is_named_with_its_flag(levels, options):
+def test_a_bad_option_is_named(levels, options):
     (name,) = options
-    with pytest.raises(InputError, match=f"{name}=.*--(seasons|{name.replace('_', '-')})"):
+    with pytest.raises(InputError, match=f"{name}="):
         prepare(levels, **options)
 
 

@@ -98,7 +98,7 @@ def test_year_month_and_day_in_columns_of_their_own(read):
 
 def test_day_or_month_first_is_asked_where_both_fit(read):
     text = HEAD + down((f"01/{n:02}/2001" for n in range(1, 13)), values=VALUES[:12])
-    with pytest.raises(InputError, match=r"ambiguous.*date_format='day-first' \(--date-format day-first\)"):
+    with pytest.raises(InputError, match=r"ambiguous.*date_format=.day-first"):
         read(text)
     check(read(text, date_format="day-first"), MONTHS[:12], values=VALUES[:12])
     check(read(text, date_format="month-first"), pd.date_range("2001-01-01", periods=12), values=VALUES[:12])
@@ -107,7 +107,7 @@ def test_day_or_month_first_is_asked_where_both_fit(read):
 
 def test_quarter_or_month_is_asked_within_one_year(read):
     text = HEAD + down((f"2001:{n}" for n in range(1, 5)), values=VALUES[:4])
-    with pytest.raises(InputError, match=r"quarters or months.*--frequency"):
+    with pytest.raises(InputError, match=r"quarters or months.*frequency="):
         read(text)
     check(read(text, frequency="quarterly"), QUARTERS[:4], values=VALUES[:4])
 
@@ -124,7 +124,7 @@ def test_two_digit_years_and_serial_numbers_are_announced(read):
 
 def test_unknown_spelling_needs_a_pattern(read):
     text = HEAD + down(written(MONTHS, "month {m} of {y}"))
-    with pytest.raises(InputError, match=r"No dates were found.*--date-format"):
+    with pytest.raises(InputError, match=r"No dates were found.*date_format="):
         read(text)
     check(read(text, date_format="month %m of %Y"))
     check(read(HEAD + down(written(MONTHS, "{a:%d%m%Y}")), date_format="%d%m%Y"))
@@ -186,7 +186,7 @@ def test_no_dates(read):
     check(read("t,DE,FR,IT\n" + down(range(1, 15))), range(1, 15))
     check(read(across(NAMES), layout="rows"), range(14))
     assert "no dates" in record(read(body))
-    with pytest.raises(InputError, match="--layout rows"):
+    with pytest.raises(InputError, match=r"layout=.rows"):
         read(across(NAMES))
 
 

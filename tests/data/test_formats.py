@@ -100,7 +100,7 @@ def test_the_one_sheet_with_data_is_found(read):
 
 def test_several_sheets_with_data_are_asked(read):
     book = xlsx(One=ROWS[:8], Two=ROWS)
-    with pytest.raises(InputError, match=r"'One', 'Two'.*sheet='One' \(--sheet One\)"):
+    with pytest.raises(InputError, match=r"'One', 'Two'.*sheet=.One"):
         read(book)
     check(read(book, sheet="Two"))
     check(read(book, sheet=2))

@@ -60,7 +60,7 @@ def test_years_quarters_and_months_in_one_column(read):
             values=with_gaps(np.s_[:, 2]),
         )
     )
-    with pytest.raises(InputError, match=r"mixed frequencies.*frequency=.*--frequency"):
+    with pytest.raises(InputError, match=r"mixed frequencies.*frequency="):
         read(text)
     check(read(text, frequency="quarterly"), QUARTERS)
     check(read(text, frequency="yearly"), YEARS, values=VALUES + 1)
@@ -98,9 +98,7 @@ def test_stacked_tables_with_a_declared_missing_value(read):
         f"  Value Weighted -- Annual\n,DE,FR ,IT\n{down(YEARS.strftime('  %Y'), ',  ')}\nCopyright 2021 A. "
         "Author\n"
     )
-    with pytest.raises(
-        InputError, match=r"3 tables: 1 'Value Weighted -- Monthly', 2 .*table=1 \(--table 1\)"
-    ):
+    with pytest.raises(InputError, match=r"3 tables: 1 'Value Weighted -- Monthly', 2 .*table=1"):
         read(text)
     check(read(text, table=1))
     check(read(text, table="equal"), values=with_gaps((0, 1)))
@@ -154,9 +152,7 @@ def test_long_with_several_measures_for_each_country(read):
         + long("{name},MEN,{date},{value}")
         + long("{name},WOMEN,{date},{value}", values=VALUES + 1)
     )
-    with pytest.warns(
-        DataWarning, match=r"several measures.*where=\{'SUBJECT': 'MEN'\} \(--where SUBJECT=MEN\)"
-    ):
+    with pytest.warns(DataWarning, match=r"several measures.*where=\{.SUBJECT.: .MEN.\}"):
         frame = read(text)
     check(
         frame,
@@ -193,7 +189,7 @@ def test_country_year_table_with_a_column_for_each_measure(read):
         "{name},Land of {name},Euro,{date},{value},{t}.5,Extrapolated", YEARS
     )
     text = text.replace("Extrapolated", "Benchmark", 3)
-    with pytest.warns(DataWarning, match=r"several measures.*values='rgdpe' \(--values rgdpe\)"):
+    with pytest.warns(DataWarning, match=r"several measures.*values=.rgdpe."):
         assert list(read(text))[:3] == ["DE rgdpe", "DE pop", "FR rgdpe"]
     check(read(text, values="rgdpe"), YEARS)
 
@@ -357,7 +353,7 @@ def test_a_count_of_days_is_a_series(read):
 def test_a_long_table_with_a_numeric_code_beside_its_labels(read):
     rows = [f"{c},{k},{y},{k}.{y}\n" for c in ("DE", "FR") for k in (10, 20) for y in range(2001, 2005)]
     text = "country,sector,year,gdp\n" + "".join(rows)
-    with pytest.raises(InputError, match=r"If 'sector' is a code.*--names"):
+    with pytest.raises(InputError, match=r"If 'sector' is a code.*names="):
         read(text)
     assert read(text, names=["country", "sector"])["FR 20"].iloc[0] == 20.2001
 
@@ -366,7 +362,7 @@ def test_a_measure_beside_the_column_called_value_is_reported(read):
     text = "country,year,value,volume\n" + "".join(
         f"{c},{y},1.{y},2.{y}\n" for c in ("DE", "FR") for y in range(2001, 2005)
     )
-    with pytest.warns(DataWarning, match="--values volume"):
+    with pytest.warns(DataWarning, match="values=.volume"):
         assert read(text)["DE"].iloc[0] == 1.2001
     assert read(text, values="volume")["DE"].iloc[0] == 2.2001
 

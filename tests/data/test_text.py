@@ -43,7 +43,7 @@ def test_unicode_and_line_ends(read, encoding, newline):
 )
 def test_a_guessed_code_page_is_announced(read, encoding, names):
     data = (f"date,{','.join(names)}\n" + down(MONTHS)).encode(encoding)
-    with pytest.warns(DataWarning, match=r"not UTF-8.*--encoding"):
+    with pytest.warns(DataWarning, match=r"not UTF-8.*encoding="):
         check(read(data), names=names)
     check(read(data, encoding=encoding), names=names)
 
@@ -73,7 +73,7 @@ def test_1234_with_a_mark_is_asked(read):
     values = np.round(VALUES * 10 + 2000)
     text = "date;DE;FR;IT\n" + down(MONTHS, ";", "{:,.0f}".format, values)
     for content in (text, text.replace(",", ".")):
-        with pytest.raises(InputError, match=r"line 2, column 2 .* ambiguous.*decimal=',' \(--decimal ,\)"):
+        with pytest.raises(InputError, match=r"line 2, column 2 .* ambiguous.*decimal=.,"):
             read(content)
     check(read(text, decimal="."), values=values)
     check(read(text, decimal=","), values=values / 1000)
@@ -101,7 +101,7 @@ def test_negative_numbers(read, cell):
     "cell", ["about 5", "1.2M", "3 bn", "5 k", "<0.1", "1.2.3", "1_000", "inf", "2001-01-01"]
 )
 def test_text_among_numbers_is_refused_or_declared_missing(read, cell):
-    with pytest.raises(InputError, match=r"line 2, column 2 \('DE'\).*--na-values"):
+    with pytest.raises(InputError, match=r"line 2, column 2 \('DE'\).*na_values="):
         read(PLAIN.replace(FIRST, cell))
     check(read(PLAIN.replace(FIRST, cell), na_values=cell), values=with_gaps((0, 0)))
 
@@ -119,7 +119,7 @@ def test_per_cent_signs(read):
 
 def test_a_single_column_keeps_its_gaps_and_its_decimal_commas_are_not_split(read):
     check(read("x\n1.5\n\n2.5\n"), range(3), "x", [[1.5], [np.nan], [2.5]])
-    with pytest.raises(InputError, match="--separator"):
+    with pytest.raises(InputError, match="separator="):
         read("x\n1,5\n7,5\n3,1\n")
     check(read("x\n1,5\n7,5\n", separator=";"), range(2), "x", [[1.5], [7.5]])
 
@@ -232,9 +232,9 @@ def test_files_that_hold_no_table(read, content, cause):
         {"values": "ES"},
     ],
 )
-def test_a_bad_option_is_named_with_its_flag(read, options):
+def test_a_bad_option_is_named(read, options):
     (name,) = options
-    with pytest.raises(InputError, match=f"{name}=.*--{name.replace('_', '-')}"):
+    with pytest.raises(InputError, match=f"{name}="):
         read(PLAIN, **options)
 
 

@@ -12,9 +12,10 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar, close_holes, note_sparse_series
-from jaxdfm.data._record import Record, option, quoted
+from jaxdfm.data._record import Record, quoted
 from jaxdfm.data.read._dates import read_periods
 from jaxdfm.data.read._down import survey
 from jaxdfm.data.read._finding import find_tables

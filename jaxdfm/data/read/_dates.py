@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import MONTHS_IN, Calendar, calendar_at, calendar_of, index_of, label
-from jaxdfm.data._record import Record, counted, option, quoted
+from jaxdfm.data._record import Record, counted, quoted
 from jaxdfm.data.read._grid import Grid, run
 from jaxdfm.data.read._numeric_dates import numeric_dates
 from jaxdfm.data.read._options import Options

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._grid import block, count
 from jaxdfm.data.read._numeric_dates import looks_like_year

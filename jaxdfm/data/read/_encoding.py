@@ -6,8 +6,9 @@ import re
 
 import numpy as np
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import Record, counted, option, quoted
+from jaxdfm.data._record import Record, counted, quoted
 
 Bytes = bytes | mmap.mmap
 

@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._grid import Grid, block, count
 from jaxdfm.data.read._options import Options, pick

@@ -6,9 +6,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar, label
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._dates import Periods, read_periods
 from jaxdfm.data.read._down import Columns, is_bookkeeping

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 from jaxdfm.data.read._grid import Grid
 from jaxdfm.data.read._options import Options, pick
 

@@ -4,10 +4,11 @@ import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from jaxdfm._advice import option
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import FREQUENCIES
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar
-from jaxdfm.data._record import option, quoted
+from jaxdfm.data._record import quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._dates import in_order, read_periods
 from jaxdfm.data.read._grid import block, count

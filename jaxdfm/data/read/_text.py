@@ -5,8 +5,9 @@ import io
 import re
 from functools import cache
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import Record, option
+from jaxdfm.data._record import Record
 from jaxdfm.data.read._bulk import occurrences, pieces_between, put_in_bulk
 from jaxdfm.data.read._encoding import Bytes, as_utf8
 from jaxdfm.data.read._grid import Grid, GridBuilder

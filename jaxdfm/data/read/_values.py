@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._record import counted, option, quoted
+from jaxdfm.data._record import counted, quoted
 from jaxdfm.data.read._grid import Grid, block
 from jaxdfm.data.read._options import Options
 from jaxdfm.data.read._table import Table
