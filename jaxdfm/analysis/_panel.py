@@ -1,5 +1,6 @@
 """Turning what a user passes as ``x`` into a checked array with labels."""
 
+import re
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from jaxdfm._advice import advice, option
 from jaxdfm._errors import InputError, listed, warn
+from jaxdfm.data import label
 
 _BLOCK = 2048  # series handled at a time, so that no check copies a large panel
 _DICKEY_FULLER_5_PERCENT = -2.86
@@ -28,10 +30,10 @@ class Panel(NamedTuple):
 def positions(series: pd.Index, labels: Iterable[Hashable], argument: str) -> list[int]:
     """Where the labels that ``argument`` gives stand in ``series``."""
     labels = list(labels)
-    known = {label: place for place, label in enumerate(series)}
-    if unknown := [label for label in labels if not isinstance(label, Hashable) or label not in known]:
+    known = {name: place for place, name in enumerate(series)}
+    if unknown := [name for name in labels if not isinstance(name, Hashable) or name not in known]:
         raise InputError(f"{argument} names unknown series: {listed(unknown)}. There are {listed(series)}.")
-    return [known[label] for label in labels]
+    return [known[name] for name in labels]
 
 
 def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_series: int = 1) -> Panel:
@@ -51,6 +53,8 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
             raise InputError(f"Periods repeat: {repeated}. Give one row for each period.")
         if not periods.is_monotonic_increasing:
             raise InputError("The periods are not in time order. Sort them with x.sort_index().")
+    elif text := disorder(periods):
+        warn(text)
     low, high = values.min(axis=0), values.max(axis=0)
     if (gaps := np.isnan(low)).any():
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
@@ -68,6 +72,29 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
     if (constant := high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))).any():
         raise InputError(f"Constant series: {listed(series[constant])}. Leave them out.")
     return panel
+
+
+def disorder(index: pd.Index) -> str | None:
+    """A warning if dates that pandas does not take for such, as years or text, are out of order."""
+    labels = index.get_level_values(0)
+    if len(labels) < 2 or (labels.is_monotonic_increasing and _sort_as_dates(labels)):
+        return None
+    from jaxdfm.data.read import time_keys  # here, since most panels never need the reader
+
+    readings = time_keys(labels)
+    if not readings or any(keys == sorted(keys) for keys in readings):
+        return None
+    newest_first = any(keys == sorted(keys, reverse=True) for keys in readings)
+    return (
+        f"The rows' labels, {label(labels[0])} to {label(labels[-1])}, look like dates that are not in time "
+        "order. The rows were taken in the order given: put the oldest first"
+        + (", as in x.iloc[::-1]." if newest_first else ", or use a DatetimeIndex or PeriodIndex.")
+    )
+
+
+def _sort_as_dates(labels: pd.Index) -> bool:
+    """Whether the labels' own order is that of time, as for anything but text, and for ISO dates."""
+    return not isinstance(labels[0], str) or bool(re.match(r"\d{4}-\d\d", labels[0]))
 
 
 def duplicate_pairs(values: np.ndarray) -> list[tuple[int, int]]:

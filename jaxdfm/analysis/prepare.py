@@ -12,7 +12,7 @@ from jaxdfm._advice import option
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis._gaps import POLICIES, drop_empty_periods, drop_useless_series, fill_gaps, remove_gaps
-from jaxdfm.analysis._panel import _labelled
+from jaxdfm.analysis._panel import _labelled, disorder
 from jaxdfm.data import (
     FRED_CODES,
     MONTHS_IN,
@@ -29,7 +29,6 @@ from jaxdfm.data import (
     window,
     without_seasonal_means,
 )
-from jaxdfm.data.read import spelled
 
 __all__ = ["prepare"]
 
@@ -41,7 +40,7 @@ def prepare(
     transform: str | int | Mapping[Hashable, str | int] | None = None,
     start: Any = None,
     end: Any = None,
-    missing: str = "drop",
+    missing: str | None = "drop",
     outliers: bool | float | None = None,
     deseasonalize: bool | int = False,
     *,
@@ -63,6 +62,8 @@ def prepare(
         end: Last period to keep.
         missing: ``"drop"`` the series with gaps, ``"trim"`` to the longest run of complete periods, fill
             by ``"em"`` with principal components, ``"keep"`` the gaps, or raise an ``"error"``.
+            ``"auto"`` trims ragged ends where that keeps more values than dropping series. None, as at the
+            command line, means ``"auto"`` if over a quarter of the series have gaps, and else ``"drop"``.
         outliers: Treat values this many interquartile ranges from the median as outliers; True means 10.
             They become gaps where gaps are filled or kept, and take the median otherwise.
         deseasonalize: Subtract each month's or quarter's own mean. A number gives the length of the cycle.
@@ -74,7 +75,8 @@ def prepare(
         A DataFrame whose ``attrs["changes"]`` lists what was done, after what reading did. Changes that
         were not asked for by name, such as dropped series, also give a `DataWarning`.
     """
-    choice(option("missing"), missing, POLICIES)
+    if missing is not None:
+        choice(option("missing"), missing, POLICIES)
     limit = _outlier_limit(outliers)
     if fill_factors is not None:
         integer(option("fill_factors"), fill_factors)
@@ -160,7 +162,8 @@ def _matching(names: pd.Index, wanted: Any, argument: str) -> list[int]:
 def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
     index = table.index
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        _warn_of_unordered_labels(index, record)
+        if text := disorder(index):
+            record.add("unsorted", text, warning=True)
         return table
     if index.hasnans:
         raise InputError("Some rows have no date (NaT). Give them one, or leave them out.")
@@ -178,22 +181,6 @@ def _in_time_order(table: pd.DataFrame, record: Record) -> pd.DataFrame:
         record.add("dropped-periods", text, warning=True)
         return table[~closed]
     return close_holes(table, calendar, record)
-
-
-def _warn_of_unordered_labels(index: pd.Index, record: Record) -> None:
-    """pandas leaves years as numbers and dates as text, and newest first would turn differences around."""
-    times = []
-    for name in index:
-        found = spelled(str(name))
-        if found is None or found.year < 100:
-            return
-        times.append(found[1:2] if found.form in ("either", "dotted") else found[1:4])
-    if times != sorted(times):
-        text = (
-            f"The rows' labels, {span(index)}, look like dates that are not in time order. The rows were "
-            "taken in the order given: put the oldest first, or use a DatetimeIndex or PeriodIndex."
-        )
-        record.add("unsorted", text, warning=True)
 
 
 def _asked_transforms(

@@ -55,7 +55,12 @@ _PREPARING: dict[str, tuple[Any, str, str]] = {
     "end": (str, "DATE", "Last period."),
     "series": (list[str], "NAMES", "Series to keep, separated by commas; * is a wildcard. Repeatable."),
     "exclude": (list[str], "NAMES", "Series to leave out, in the same way."),
-    "missing": (str, "POLICY", "For gaps: drop (series; the default), trim (periods), em, keep or error."),
+    "missing": (
+        str,
+        "POLICY",
+        "For gaps: drop (series), trim (periods), auto (whichever mix keeps the most values), em, keep or "
+        "error. Default: drop, or auto if that would lose over a quarter of the series.",
+    ),
     "fill_factors": (int, "COUNT", "Factors of the EM fill. Default: chosen by IC_p2."),
     "outliers": (float, "RANGES", "Replace values this many interquartile ranges from the median, say 10."),
     "deseasonalize": (bool, "", "Subtract each month's or quarter's own mean."),
@@ -102,7 +107,7 @@ class Source(NamedTuple):
             options["deseasonalize"] = options.pop("seasons")
         if "transform" in options:
             options["transform"] = _transform(options["transform"])
-        return prepare(frame, **options)
+        return prepare(frame, **{"missing": None} | options)
 
 
 def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:

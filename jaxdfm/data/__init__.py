@@ -13,7 +13,7 @@ from jaxdfm.data._transform import (
     transformed,
     without_seasonal_means,
 )
-from jaxdfm.data._window import window
+from jaxdfm.data._window import window, window_options
 
 __all__ = [
     "FRED_CODES",
@@ -35,6 +35,7 @@ __all__ = [
     "span",
     "transformed",
     "window",
+    "window_options",
     "without_seasonal_means",
     "write_atomically",
 ]

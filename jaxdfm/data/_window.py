@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm._advice import option
+from jaxdfm._advice import option, options
 from jaxdfm._errors import InputError
-from jaxdfm.data._calendar import span
+from jaxdfm.data._calendar import label, span
 
 
 def window(index: pd.Index, start: Any, end: Any) -> np.ndarray:
@@ -24,6 +24,20 @@ def window(index: pd.Index, start: Any, end: Any) -> np.ndarray:
             f"Change {option('start')} or {option('end')}."
         )
     return inside
+
+
+def window_options(index: pd.Index, rows: slice) -> str:
+    """The options that cut ``index`` to some rows, for a message. An end that stays is not named."""
+    if isinstance(index, pd.PeriodIndex) and index.freqstr not in ("Y-DEC", "Q-DEC", "M"):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+        if (index != index.normalize()).any():  # a bare day would count in full
+            index = index.strftime("%Y-%m-%dT%H:%M:%S")
+    return options(
+        start=label(index[rows.start]) if rows.start else None,
+        end=label(index[rows.stop - 1]) if rows.stop < len(index) else None,
+    )
 
 
 def _side(index: pd.Index, name: str, bound: Any) -> np.ndarray:

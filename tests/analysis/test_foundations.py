@@ -46,6 +46,36 @@ def test_what_is_not_a_panel_is_refused(x, message):
         as_panel(x)
 
 
+MONTHS = pd.date_range("1999-02", periods=20, freq="MS")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        *map(MONTHS.strftime, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%b-%y", "%YM%m", "%Y%m"]),
+        MONTHS.date,
+        MONTHS.astype(object),
+        MONTHS.to_period().astype(object),
+        pd.CategoricalIndex(MONTHS),
+        pd.Index(MONTHS, dtype="timestamp[us][pyarrow]"),
+        pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]),
+        MONTHS.year * 100 + MONTHS.month,
+        MONTHS.year + (MONTHS.month - 1) / 12,
+        range(2000, 2020),
+    ],
+)
+def test_newest_first_is_caught_whatever_the_index(index):
+    x = pd.DataFrame(VALUES, index)
+    as_panel(x)
+    with pytest.warns(DataWarning, match=r"not in time order.*iloc\[::-1\]"):
+        as_panel(x[::-1])
+
+
+@pytest.mark.parametrize("index", [range(20), range(5000, 5020), list("abcdefghijklmnopqrst")])
+def test_other_labels_may_run_backwards(index):
+    np.testing.assert_array_equal(as_panel(pd.DataFrame(VALUES, index)[::-1]).values, VALUES[::-1])
+
+
 @given(st.integers(0, 38), st.integers(-12, 12), st.sampled_from([-1, 1]))
 def test_a_copy_is_found_in_any_units_and_a_near_copy_is_not(column, power, sign):
     x = np.random.default_rng(column).normal(size=(30, 40))

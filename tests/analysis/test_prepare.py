@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -105,6 +106,48 @@ def test_policies_for_gaps(levels):
         prepare(levels[["a1", "b"]])
 
 
+def test_one_late_month_costs_a_period_and_not_the_series(levels):
+    levels.iloc[-1, :3] = np.nan
+    with pytest.warns(DataWarning, match='Left out 3 of 4.*give end="2004-11", which leaves 59 of 60'):
+        prepare(levels)
+    for policy in ("auto", None):
+        with pytest.warns(DataWarning, match='as end="2004-11" would. That keeps 3 series'):
+            same(prepare(levels, missing=policy), levels[:-1])
+    with pytest.warns(DataWarning, match="Left out 1 of 4"):
+        same(prepare(levels.fillna({"a1": 1, "a2": 1}), missing=None)[["c"]], levels[["c"]])
+
+
+@given(st.lists(st.tuples(st.integers(0, 11), st.integers(1, 5), st.integers(0, 3)), min_size=1, max_size=5))
+def test_auto_keeps_the_most_values_of_any_window(runs):
+    x = np.random.default_rng(0).normal(size=(12, 5))
+    for start, length, column in runs:
+        x[start : start + length, column] = np.nan
+    sizes = [(b - a) * np.isfinite(x[a:b]).all(axis=0).sum() for b in range(13) for a in range(b - 1)]
+    with pytest.warns(DataWarning):
+        result = prepare(x, missing="auto")
+    assert result.size == result.count().sum() == max(sizes)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        MONTHS,
+        MONTHS.to_timestamp(how="end").normalize().tz_localize("Europe/Rome"),
+        pd.period_range("2000", periods=60, freq="Q-MAR"),
+        pd.period_range("2000", periods=60, freq="W"),
+        pd.date_range("2000-01-01 15:00", periods=60, freq="h"),
+        pd.RangeIndex(60),
+    ],
+)
+def test_the_window_that_a_warning_names_keeps_every_series(levels, index):
+    levels.index = index
+    levels.iloc[:4, 0] = levels.iloc[-2:, 1] = np.nan
+    with pytest.warns(DataWarning) as caught:
+        prepare(levels, "diff")
+    named = dict(re.findall(r'(start|end)="(.*?)"', str(caught[0].message)))
+    same(prepare(levels, "diff", **named), levels.diff().iloc[5:-2])
+
+
 def test_em_recovers_the_common_component():
     rng = np.random.default_rng(1)
     common = 10 + rng.normal(size=(80, 2)) @ rng.normal(size=(2, 30))
@@ -186,7 +229,8 @@ def test_a_bad_option_is_named(levels, options):
 
 @pytest.mark.filterwarnings("ignore::jaxdfm.DataWarning")
 @given(
-    st.lists(st.tuples(st.integers(0, 59), st.integers(0, 2)), max_size=8), st.sampled_from(["drop", "trim"])
+    st.lists(st.tuples(st.integers(0, 59), st.integers(0, 2)), max_size=8),
+    st.sampled_from(["drop", "trim", "auto"]),
 )
 def test_what_remains_is_complete_unchanged_and_on_record(gaps, policy):
     x = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 4)), MONTHS, list("abcd"))

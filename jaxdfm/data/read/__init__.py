@@ -16,7 +16,7 @@ from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar, close_holes, note_sparse_series
 from jaxdfm.data._record import Record, quoted
-from jaxdfm.data.read._dates import read_periods
+from jaxdfm.data.read._dates import read_periods, time_keys
 from jaxdfm.data.read._down import survey
 from jaxdfm.data.read._finding import find_tables
 from jaxdfm.data.read._formats import NPY, Loader, array, contents, parts
@@ -24,7 +24,6 @@ from jaxdfm.data.read._limits import LimitError
 from jaxdfm.data.read._long import is_long, read_long
 from jaxdfm.data.read._options import Options, checked, numbered, pick
 from jaxdfm.data.read._rows import read_rows
-from jaxdfm.data.read._spelling import spelled
 from jaxdfm.data.read._table import Table
 from jaxdfm.data.read._wide import read_wide
 from jaxdfm.data.read._words import NUMBER

@@ -1,7 +1,7 @@
 """From a column of dates as written to the periods of the panel."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ def read_periods(
         if spellings is None:
             return _numbered(grid.numbers[first, column], which, record)
     else:
-        spellings = [_spelling(text, options) for text in texts]
+        spellings = [_spelling(text, options.date_pattern) for text in texts]
 
     def refuse(place: int) -> InputError:
         return InputError(
@@ -102,11 +102,30 @@ def in_order(periods: Periods, locate: Callable[[int], str], remedy: str, record
     return entries[np.argsort(positions, kind="stable")]
 
 
-def _spelling(text: str, options: Options) -> Spelling | None:
-    if digits := re.fullmatch(r"([12]\d{3})(\d\d)?(\d\d)?", text) if not options.date_pattern else None:
+def time_keys(labels: Iterable[object]) -> list[list[tuple[int, int, int, int]]]:
+    """Keys that sort labels by time, with the month first and with the day first. Empty if one is no date."""
+    dates = []
+    for name in labels:
+        found = _spelling(f"{name // 1:.0f}" if isinstance(name, float) else str(name), None)
+        if found is None or found.year > 2299:
+            return []
+        dates.append(found)
+    years = np.array([each.year for each in dates])
+    years = _with_century(years) if years.max() < 100 else years
+    keys = [
+        (year, each.part, each.day, each.seconds - each.offset)
+        for year, each in zip(years.tolist(), dates, strict=True)
+    ]
+    open_ = dates[0].form in ("either", "dotted")
+    readings = [keys, [(year, day, part, time) for year, part, day, time in keys]] if open_ else [keys]
+    return [each for each in readings if not open_ or max(key[1] for key in each) <= 12]
+
+
+def _spelling(text: str, pattern: str | None) -> Spelling | None:
+    if digits := re.fullmatch(r"([12]\d{3})(\d\d)?(\d\d)?", text) if not pattern else None:
         parts = [int(part) for part in digits.groups() if part]
         return Spelling(("year", "month", "day")[len(parts) - 1], *parts)
-    return spelled(text, options.date_pattern)
+    return spelled(text, pattern)
 
 
 def _numbered(numbers: np.ndarray, which: np.ndarray, record: Record) -> Periods:
