@@ -36,13 +36,24 @@ def positions(series: pd.Index, labels: Iterable[Hashable], argument: str) -> li
     return [known[name] for name in labels]
 
 
-def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_series: int = 1) -> Panel:
-    """Check a pandas or polars DataFrame or an array, and refuse infinite, empty and constant series."""
-    panel = _labelled(x)
+def as_panel(
+    x: Any,
+    *,
+    allow_missing: bool = False,
+    allow_empty: bool = False,
+    min_periods: int = 3,
+    min_series: int = 1,
+    name: str = "x",
+) -> Panel:
+    """Check a pandas or polars DataFrame or an array, which messages call ``name``.
+
+    Infinite values are refused, and so are empty and constant series unless ``allow_empty``.
+    """
+    panel = _labelled(x, name)
     values, periods, series = panel
     if len(periods) < min_periods or len(series) < min_series:
         raise InputError(
-            f"x has {len(periods)} periods (rows) and {len(series)} series (columns), but this method "
+            f"{name} has {len(periods)} periods (rows) and {len(series)} series (columns), but this method "
             f"needs at least {min_periods} periods and {min_series} series."
         )
     if series.has_duplicates:
@@ -52,13 +63,13 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
             repeated = listed(periods[periods.duplicated()].unique())
             raise InputError(f"Periods repeat: {repeated}. Give one row for each period.")
         if not periods.is_monotonic_increasing:
-            raise InputError("The periods are not in time order. Sort them with x.sort_index().")
+            raise InputError(f"The periods are not in time order. Sort them with {name}.sort_index().")
     elif text := disorder(periods):
         warn(text)
     low, high = values.min(axis=0), values.max(axis=0)
     if (gaps := np.isnan(low)).any():
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    if (empty := np.isnan(low)).any():
+    if (empty := np.isnan(low)).any() and not allow_empty:
         raise InputError(f"Series with no values: {listed(series[empty])}. Leave them out.")
     if (infinite := np.isinf(low) | np.isinf(high)).any():
         raise InputError(f"Infinite values in {_located(panel, infinite, np.isinf)}. Correct or remove them.")
@@ -69,7 +80,8 @@ def as_panel(x: Any, *, allow_missing: bool = False, min_periods: int = 3, min_s
             f"{option('missing', 'em')} to fill them."
         )
     # Relative to the series' own size, so that a series in tiny units passes.
-    if (constant := high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))).any():
+    constant = high - low <= 8 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
+    if constant.any() and not allow_empty:
         raise InputError(f"Constant series: {listed(series[constant])}. Leave them out.")
     return panel
 
@@ -195,7 +207,7 @@ def _located(panel: Panel, flagged: np.ndarray, test: np.ufunc) -> str:
     )
 
 
-def _labelled(x: Any) -> Panel:
+def _labelled(x: Any, name: str = "x") -> Panel:
     if type(x).__module__.startswith("polars") and hasattr(x, "get_columns"):
         x = pd.DataFrame({column.name: column.to_numpy() for column in x.get_columns()})
     if isinstance(x, pd.Series):
@@ -203,7 +215,7 @@ def _labelled(x: Any) -> Panel:
     if isinstance(x, pd.DataFrame):
         numeric = {dtype: dtype.kind in "fiub" for dtype in set(x.dtypes)}
         if not all(numeric.values()):
-            names = listed(name for name, dtype in x.dtypes.items() if not numeric[dtype])
+            names = listed(column for column, dtype in x.dtypes.items() if not numeric[dtype])
             raise InputError(
                 f"Non-numeric columns: {names}. Convert them to real numbers, move dates to the index, "
                 "or leave them out."
@@ -213,13 +225,13 @@ def _labelled(x: Any) -> Panel:
         values = np.ma.filled(x.astype(float), np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
     except (TypeError, ValueError) as error:
         raise InputError(
-            "x must be a DataFrame or a concrete rectangular array of periods × series. Inside jit, vmap "
-            "or grad, use the kernels in jaxdfm.core."
+            f"{name} must be a DataFrame or a concrete rectangular array of periods × series. Inside jit, "
+            "vmap or grad, use the kernels in jaxdfm.core."
         ) from error
     if values.dtype.kind not in "fiub":
         hint = " To read a file, use jaxdfm.read_panel." if values.ndim == 0 else ""
-        raise InputError(f"x must hold real numbers, but its type is {values.dtype}.{hint}")
+        raise InputError(f"{name} must hold real numbers, but its type is {values.dtype}.{hint}")
     if values.ndim not in (1, 2):
-        raise InputError(f"x must be periods × series, but its shape is {values.shape}.")
+        raise InputError(f"{name} must be periods × series, but its shape is {values.shape}.")
     values = np.asarray(values[:, None] if values.ndim == 1 else values, dtype=float)
     return Panel(values, pd.RangeIndex(values.shape[0]), pd.RangeIndex(values.shape[1]))

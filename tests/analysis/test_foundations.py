@@ -46,6 +46,13 @@ def test_what_is_not_a_panel_is_refused(x, message):
         as_panel(x)
 
 
+def test_new_data_may_have_empty_and_constant_series():
+    row = [[1.0, np.nan]]
+    np.testing.assert_array_equal(as_panel(row, allow_missing=True, allow_empty=True, min_periods=1)[0], row)
+    with pytest.raises(InputError, match="quarterly has 1 periods"):
+        as_panel(row, name="quarterly")
+
+
 MONTHS = pd.date_range("1999-02", periods=20, freq="MS")
 
 
