@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -6,8 +9,12 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-# The commands under test must not write to the cache of whoever runs the tests.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", "")
+import jaxdfm
+
+# Workers and subprocesses share one temporary cache, and leave that of whoever runs the tests alone.
+if "JAXDFM_CACHE_DIR" not in os.environ and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAXDFM_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxdfm-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAXDFM_CACHE_DIR"], ignore_errors=True)
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
@@ -44,16 +51,23 @@ def reference():
 
 @pytest.fixture
 def compilations():
-    """A list that gains an entry whenever XLA compiles, in any thread."""
+    """A list that gains an entry whenever XLA compiles or a program is loaded from disk, in any thread."""
     seen = []
 
     def listen(event, duration, **details):
-        if event.endswith("backend_compile_duration"):
+        if event.endswith(("backend_compile_duration", "program_load_duration")):
             seen.append(details.get("fun_name", event))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def _no_cache_for_patched_code(request):
+    """The cache goes by the source files, and a patch changes the code without them."""
+    with jaxdfm.settings(cache=False if "monkeypatch" in request.fixturenames else None):
+        yield
 
 
 @pytest.fixture(autouse=True)

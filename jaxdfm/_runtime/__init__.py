@@ -9,9 +9,12 @@ from jaxdfm._runtime._batching import (
     map_draws,
     stream,
 )
+from jaxdfm._runtime._cache import cache_folder
 from jaxdfm._runtime._calls import Seed, as_key, precision, progress_bar, require_memory, to_numpy
-from jaxdfm._runtime._devices import device_memory, devices, memory_budget, on_cpu, workers
+from jaxdfm._runtime._devices import as_accelerator, devices, on_cpu, workers
+from jaxdfm._runtime._identity import source_digest
 from jaxdfm._runtime._jit import kernel
+from jaxdfm._runtime._memory import device_memory, host_memory, memory_budget
 from jaxdfm._runtime._sizes import padded, shared_size
 from jaxdfm._runtime._threads import in_slices, is_traced, map_threads, stop_if_abandoned, with_settings
 
@@ -19,11 +22,14 @@ __all__ = [
     "Kernel",
     "Progress",
     "Seed",
+    "as_accelerator",
     "as_key",
+    "cache_folder",
     "chunk_size",
     "device_memory",
     "devices",
     "draw_keys",
+    "host_memory",
     "in_slices",
     "is_traced",
     "kernel",
@@ -37,6 +43,7 @@ __all__ = [
     "progress_bar",
     "require_memory",
     "shared_size",
+    "source_digest",
     "stop_if_abandoned",
     "stream",
     "to_numpy",

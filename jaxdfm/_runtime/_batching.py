@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxdfm._runtime._devices import devices, memory_budget, on_cpu, workers
-from jaxdfm._runtime._serial import call_serially
+from jaxdfm._runtime._devices import devices, on_cpu, workers
+from jaxdfm._runtime._jit import kernel as as_kernel
+from jaxdfm._runtime._memory import memory_budget
 from jaxdfm._runtime._threads import is_traced, map_threads
 
 Kernel = Callable[..., Any]
@@ -47,7 +48,7 @@ def stream(kernel: Kernel, pieces: Iterable[Any], *shared: Any, chunk: int, **st
         call = _sharded(kernel, local, len(shared), tuple(sorted(static.items())))
     else:
         call = partial(kernel, **static)
-    shared = jax.tree.map(lambda leaf: jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf, shared)
+    shared = jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf, shared)
 
     def run(group: list[Any]) -> list[Any]:
         filled = group + group[-1:] * (len(local) - len(group))
@@ -105,10 +106,9 @@ def _sharded(kernel: Kernel, local: tuple[Any, ...], shared: int, static: tuple[
     split, whole = PartitionSpec("items"), PartitionSpec()
 
     def one_device(*arguments: Any) -> Any:
-        call = partial(kernel, *arguments, **dict(static))
-        return call_serially(call) if on_cpu() else call()
+        return kernel(*arguments, **dict(static))
 
-    return jax.jit(
+    return as_kernel()(
         jax.shard_map(
             one_device,
             mesh=Mesh(np.array(local), ("items",)),

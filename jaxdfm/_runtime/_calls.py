@@ -1,4 +1,4 @@
-"""How a labelled call runs: its precision, its key, its memory and its progress bar."""
+"""How a labelled call runs: its precision, its key and its progress bar."""
 
 import sys
 import time
@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm._runtime._devices import device_memory
+from jaxdfm._fork import refuse_forked
+from jaxdfm._runtime._memory import device_memory, host_memory
 from jaxdfm._settings import current
 
 Seed = int | jax.Array
@@ -21,6 +22,7 @@ _QUIET_SECONDS = 2.0
 @contextmanager
 def precision(dtype: Any = "float64") -> Iterator[np.dtype]:
     """Run kernels in ``dtype``, and yield it. Only for outermost calls, never inside traced code."""
+    refuse_forked()
     try:
         resolved = np.dtype(dtype)
     except TypeError:
@@ -38,6 +40,7 @@ def to_numpy(tree: Any) -> Any:
 
 def as_key(seed: Seed) -> jax.Array:
     """The JAX key for ``seed``: an integer, a typed key or a raw key. It is the same in every precision."""
+    refuse_forked()
     if isinstance(seed, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
             return jax.numpy.asarray(seed)
@@ -45,18 +48,25 @@ def as_key(seed: Seed) -> jax.Array:
             return jax.random.wrap_key_data(jax.numpy.asarray(seed), impl="threefry2x32")
     if isinstance(seed, Integral) and not isinstance(seed, bool) and 0 <= int(seed) < 2**64:
         words = np.array(divmod(int(seed), 2**32), dtype=np.uint32)
-        return jax.random.wrap_key_data(jax.numpy.asarray(words), impl="threefry2x32")
+        return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
     raise InputError(f"seed must be a non-negative integer or one JAX key, not {seed!r}.")
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse, before it starts, work that needs more bytes than the device has."""
-    available = device_memory()
+def require_memory(needed: float, what: str, remedy: str, *, host: bool = False) -> None:
+    """Refuse, before it starts, work that needs more bytes than the device has, or the ``host``."""
+    available = host_memory() if host else device_memory()
     if needed > available:
+        ours = available == host_memory()
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and the device has "
-            f"{available / 1e9:,.1f} GB. {remedy}"
+            f"{what} needs about {_amount(needed)} of memory, and "
+            f"{'this process may use' if ours else 'the device has'} {_amount(available)}. {remedy}"
+            + " If that limit is wrong, set JAXDFM_MEMORY_LIMIT."
+            * ours
         )
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
 @contextmanager

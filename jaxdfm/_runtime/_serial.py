@@ -1,18 +1,26 @@
 """Keeps XLA's CPU thread pool from deadlocking on batched factorisations and Fourier transforms.
 
-jaxlib splits a large batch over the pool and blocks the calling thread until the parts are done. The caller
-is often a thread of that pool, so once as many such calls overlap as there are cores, nothing is left to do
-the parts. A batch that is small, or a single matrix, runs in the calling thread. So the traced program is
-rewritten, after all of its ``vmap``s, to loop over batches of that size.
+jaxlib 0.10.0 to 0.11.0 splits a large batch over the pool and blocks the calling thread until the parts are
+done (``ParallelBatchMap`` in its LAPACK kernels). The caller is often a thread of that pool, so once as many
+such calls overlap as there are cores, nothing is left to do the parts. A batch that is small, or a single
+matrix, runs in the calling thread. So kernels are rewritten to loop over batches of that size.
+
+That has to happen after every ``vmap`` and derivative, a user's too, which is while the program is lowered.
+A jitted function keeps its name through all transformations, and the name marks it as a kernel. Other
+functions, and all functions under other versions of jaxlib, are lowered as ever.
 """
 
 import math
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 import jax
+import jaxlib.version
 from jax.extend import core
 
+DEADLOCKS = jaxlib.version.__version_info__ < (0, 11, 1)
+_MARK = "jaxdfm_"
 _FACTORISATIONS = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr"}
     | {"qr", "schur", "svd", "triangular_solve", "tridiagonal"}
@@ -22,10 +30,37 @@ _INLINE_VOLUME = 5000
 _INLINE_POINTS = 4000
 
 
-def call_serially(function: Callable[[], Any]) -> Any:
-    """Trace ``function()`` into the program being built, with its large batches turned into loops."""
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(_rewritten(traced))())
+def guarded(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
+    """The function, for ``jax.jit``. Its large batches become loops wherever it is lowered for the CPU."""
+    if not DEADLOCKS:
+        return function
+
+    @wraps(function)
+    def marked(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **kwargs)
+
+    marked.__name__ = _MARK + marked.__name__
+    inner = jax.jit(marked, static_argnames=static)
+
+    # A lowering rule sees only calls within a program, so the marked function must never be the outermost.
+    @wraps(function)
+    def outer(*args: Any, **kwargs: Any) -> Any:
+        _register_rule()
+        return inner(*args, **kwargs)
+
+    return outer
+
+
+@cache
+def _register_rule() -> None:
+    from jax._src import pjit
+    from jax._src.interpreters import mlir
+
+    def rule(context: Any, *args: Any, name: str, jaxpr: Any, **params: Any) -> Any:
+        jaxpr = _rewritten(jaxpr) if name.startswith(_MARK) else jaxpr
+        return pjit._pjit_lowering(context, *args, name=name, jaxpr=jaxpr, **params)
+
+    mlir.register_lowering(pjit.jit_p, rule, platform="cpu", cacheable=False)
 
 
 def _rewritten(part: Any) -> Any:

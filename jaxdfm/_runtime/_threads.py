@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import ContextVar, copy_context
-from threading import Event
+from threading import Event, current_thread, main_thread
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxdfm._runtime._devices import workers
+from jaxdfm._runtime._devices import accelerator_branches, workers
+from jaxdfm._runtime._memory import inherited_limit, worker_limit
 
 T = TypeVar("T")
 _SLICE_SECONDS = 0.4
@@ -29,6 +30,7 @@ _LOCAL_SETTINGS = (
     jax.threefry_partitionable,
     jax.debug_nans,
     jax.debug_infs,
+    accelerator_branches,
 )
 _abandoned: ContextVar[tuple[Event, ...]] = ContextVar("jaxdfm_abandoned", default=())
 
@@ -41,6 +43,7 @@ def is_traced(*trees: Any) -> bool:
 def with_settings(function: Callable[..., T]) -> Callable[..., T]:
     """``function``, made to run in any thread under the JAX and jaxdfm settings that are in force now."""
     values, context = [setting.value for setting in _LOCAL_SETTINGS], copy_context()
+    context.run(inherited_limit.set, worker_limit())
 
     def call(*args: Any) -> T:
         with ExitStack() as stack:
@@ -79,6 +82,26 @@ def map_threads(
     finally:
         abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_background(function: Callable[[], T]) -> Future[T]:
+    """Start ``function()`` in a thread of its own, under the caller's settings."""
+    pool = ThreadPoolExecutor(1, "jaxdfm")
+    try:
+        return pool.submit(with_settings(function))
+    except RuntimeError:  # the interpreter is shutting down, and starts no more threads
+        future: Future[T] = Future()
+        future.set_result(function())
+        return future
+    finally:
+        pool.shutdown(wait=False)
+
+
+def wait_for(arrays: list[Any]) -> list[Any]:
+    """In the main thread, wait for a kernel's results. This wait notices Ctrl-C; ``np.asarray`` does not."""
+    if arrays and current_thread() is main_thread():
+        arrays[0].block_until_ready()
+    return arrays
 
 
 def result_of(future: Future[T]) -> T:
