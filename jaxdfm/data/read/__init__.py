@@ -16,6 +16,7 @@ from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
 from jaxdfm.data._calendar import Calendar, close_holes, note_sparse_series
 from jaxdfm.data._record import Record, quoted
+from jaxdfm.data.read._cells import read_cells
 from jaxdfm.data.read._dates import read_periods, time_keys
 from jaxdfm.data.read._down import survey
 from jaxdfm.data.read._finding import find_tables
