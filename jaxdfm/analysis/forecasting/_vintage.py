@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import option
 from jaxdfm._errors import InputError, collected, listed, warn
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.forecasting._spec import UNITS, Spec, read_spec
 from jaxdfm.analysis.prepare import prepare
-from jaxdfm.data import Record, calendar_of_index, counted, option, span, window
+from jaxdfm.data import Record, calendar_of_index, counted, span, window
 from jaxdfm.data.read import read_panel
 
 _MONTHS = {1: "first", 2: "second", 3: "last"}
@@ -337,7 +338,7 @@ def _prepared(
     table = pd.DataFrame(np.transpose(columns), table.index, table.columns).loc[inside[0] : inside[-1]]
     if (undefined := np.isinf(table)).any(axis=None):
         names = table.columns[undefined.any()]
-        text = f"Zero or negative values leave the transformation of {listed(names)} undefined. They became gaps."
+        text = f"Values of zero or less leave the transformation of {listed(names)} undefined; made gaps."
         record.add("undefined", text, names, warning=True)
     with collected():
         table = prepare(table.mask(undefined), missing="keep", outliers=outliers)
