@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm._runtime import kernel, map_batch, precision, require_memory
+from jaxdfm._runtime import kernel, map_threads, precision, require_memory, to_numpy
 from jaxdfm.analysis.bands._state import Coordinates
 from jaxdfm.core.bands import (
     PATTERN_STEPS,
@@ -77,25 +77,23 @@ def fit_confirmatory(
     pattern: Any = Pattern((standardised / largest)[order], correlated)  # type: ignore[arg-type]
     _refuse_unidentified(pattern, coordinates, table)
     pattern = pattern._replace(loadings=pattern.loadings.astype(spectra.real.dtype))
-    controls = (pattern, noise_floor, max_steps or PATTERN_STEPS)
-    fitted, covariance = map_batch(
-        _fit_chunk, (spectra, unrestricted, sizes), *controls, chunk=1, starts=starts
+    bands = to_numpy((spectra, unrestricted, sizes))
+
+    def fit_band(band: int) -> tuple[PatternFit, DenseCovariance]:
+        spectrum, start, size = jax.tree.map(lambda field: field[band], bands)
+        limits: dict[str, Any] = {"noise_floor": noise_floor, "max_steps": max_steps or PATTERN_STEPS}
+        fitted = fit_pattern(spectrum, pattern, start, starts=starts, **limits)
+        return fitted, _covariance(fitted, pattern, size)
+
+    fitted, covariance = jax.tree.map(
+        lambda *fields: np.stack(fields), *map_threads(fit_band, range(len(sizes)))
     )
     return coordinates, pattern, fitted, covariance
 
 
-@kernel("starts", quick_compile=True)
-def _fit_chunk(
-    bands: Any, pattern: Pattern, floor: float, max_steps: int, starts: int
-) -> tuple[PatternFit, DenseCovariance]:
-    def one(band: Any) -> tuple[PatternFit, DenseCovariance]:
-        spectrum, unrestricted, size = band
-        fitted = fit_pattern(
-            spectrum, pattern, unrestricted, starts=starts, noise_floor=floor, max_steps=max_steps
-        )
-        return fitted, dense_covariance(fitted.model, pattern.free(), size)
-
-    return jax.lax.map(one, bands)
+@kernel(quick_compile=True)
+def _covariance(fitted: PatternFit, pattern: Pattern, size: Any) -> DenseCovariance:
+    return dense_covariance(fitted.model, pattern.free(), size)
 
 
 def _refuse_unidentified(pattern: Pattern, coordinates: Coordinates, table: pd.DataFrame) -> None:

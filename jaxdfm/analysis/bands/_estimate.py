@@ -76,7 +76,7 @@ def fit_bands(
         _refuse_silent_bands(spectra, panel.series[order])
         limits: dict[str, Any] = {
             "max_steps": max_steps or MAX_STEPS,
-            "tolerance": 1e-11 if real == np.float64 else None,
+            "tolerance": core.panel_tolerance(real),
         }
         fitted = core.fit(spectra, factors, starts=starts, noise_floor=noise_floor, **limits)
         if table is None:

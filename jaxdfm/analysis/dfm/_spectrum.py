@@ -25,7 +25,7 @@ class SpectrumResult(Result):
         params: The estimate, in the structure of the start.
         standard_errors: In the same structure.
         covariance: Of all entries of ``params``, labelled by their paths.
-        kind: ``"information"`` or ``"sandwich"``.
+        kind: ``"information"`` or ``"sandwich"``; or None, with NaN for the errors and no covariance columns.
         loglik: The Whittle log-likelihood, without any penalty.
         converged: Whether the optimiser reached a stationary point.
         iterations: The steps it took.
@@ -34,7 +34,7 @@ class SpectrumResult(Result):
     params: Any
     standard_errors: Any
     covariance: pd.DataFrame
-    kind: str
+    kind: str | None
     loglik: float
     converged: bool
     iterations: int
@@ -59,7 +59,7 @@ class SpectrumResult(Result):
                 f"The fit did not converge in {self.iterations} iterations. Raise max_iterations, start "
                 "elsewhere, or use parameters of similar scale that no value makes invalid."
             )
-        if np.isnan(self.covariance.iloc[0, 0]):
+        if self.kind and np.isnan(self.covariance.iloc[0, 0]):
             notes.append(
                 "The information matrix is not positive definite, so there are no standard errors. Check "
                 "that the spectrum identifies every parameter."
@@ -74,7 +74,7 @@ def fit_spectrum(
     *,
     args: tuple[Any, ...] = (),
     penalty: Penalty = None,
-    kind: str = "information",
+    kind: str | None = "information",
     max_iterations: int = 1000,
     dtype: Any = "float64",
 ) -> SpectrumResult:
@@ -85,11 +85,14 @@ def fit_spectrum(
     Args:
         spectrum: A JAX function. ``spectrum(params, frequency, *args)`` gives the N × N matrix
             (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number for one series.
+            Or it gives a pair (root, diagonal), N × k and N, for root rootᴴ + diag(diagonal), and the
+            fit's time and memory are linear in N.
         start: Any pytree of real numbers and arrays.
         x: A complete panel or one series. It is not scaled, and its mean does not matter.
         args: Hyperparameters.
         penalty: ``penalty(params, *args)`` is subtracted from the log-likelihood.
-        kind: Standard errors from the ``"information"``, or the ``"sandwich"``.
+        kind: Standard errors from the ``"information"``, or the ``"sandwich"``. They need a matrix over all
+            pairs of parameters; ``None`` goes without them.
         max_iterations: The most L-BFGS steps.
         dtype: ``"float64"`` or ``"float32"``.
     """
@@ -97,12 +100,19 @@ def fit_spectrum(
         raise InputError(
             f"spectrum must be a function of (params, frequency), not a {type(spectrum).__name__}."
         )
-    kind, limit = choice("kind", kind, KINDS), integer("max_iterations", max_iterations)
+    kind = None if kind is None else choice("kind", kind, KINDS)
+    limit = integer("max_iterations", max_iterations)
     values = as_panel(x, allow_missing=True).values
-    needed = 8.0 * 16 * 6 * values.size * values.shape[1]
-    require_memory(needed, "A spectral matrix at every frequency", "Use fewer series, or jaxdfm.fit_dfm.")
     with precision(dtype) as resolved:
         values = values.astype(resolved)
+        # Memory goes to some 6 complex arrays over half the frequencies, for each of 16 Hessian columns.
+        needed = 8.0 * 6 * values.size * dfm.spectrum_columns(spectrum, start, values, args)
+        remedy = "Return a pair (root, diagonal) from spectrum, or use fewer series."
+        require_memory(2 * needed, "A spectral matrix at every frequency", remedy)
+        count = sum(np.size(leaf) for leaf in jax.tree.leaves(start))
+        if kind:
+            remedy = "Give kind=None to fit without standard errors."
+            require_memory(16 * needed + 40.0 * count**2, f"The covariance of {count:,} parameters", remedy)
         found = to_numpy(
             dfm.fit_spectrum(spectrum, start, values, args=args, penalty=penalty, max_iterations=limit)
         )
@@ -111,9 +121,10 @@ def fit_spectrum(
                 "The likelihood or its gradient is not finite at start. The spectrum must be positive "
                 "definite there, at every frequency between 0 and π."
             )
-        matrix = np.asarray(
-            dfm.spectrum_covariance(spectrum, found.params, values, args=args, penalty=penalty, kind=kind)
-        )
+        matrix = np.empty((count, 0))
+        if kind:
+            options: dict[str, Any] = {"args": args, "penalty": penalty, "kind": kind}
+            matrix = np.asarray(dfm.spectrum_covariance(spectrum, found.params, values, **options))
     names = pd.Index(
         [
             jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(place)) if place else "")
@@ -122,11 +133,11 @@ def fit_spectrum(
         ],
         name="parameter",
     )
-    errors = unflattened(np.sqrt(np.diagonal(matrix)), found.params)
+    errors = unflattened(np.sqrt(np.diagonal(matrix)) if kind else np.full(count, np.nan), found.params)
     result = SpectrumResult(
         found.params,
         errors,
-        pd.DataFrame(matrix, names, names),
+        pd.DataFrame(matrix, names, names[: matrix.shape[1]]),
         kind,
         float(found.loglik),
         bool(found.converged),

@@ -16,11 +16,13 @@ from jaxdfm.core.bands._covariance import (
     variances,
 )
 from jaxdfm.core.bands._families import STATISTICS, FamilyTest, default_statistic, family_test, noise_law
-from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, FactorFit, fit, fit_bytes, power
+from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, fit
 from jaxdfm.core.bands._linear import linear_test
 from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors, discrepancy, flatten
-from jaxdfm.core.bands._panel import PanelFit, default_starts, fit_panel, identify
+from jaxdfm.core.bands._panel import PanelFit, default_starts, fit_panel, identify, panel_tolerance
 from jaxdfm.core.bands._pattern import PATTERN_STEPS, Pattern, PatternFit, fit_pattern, unidentified
+from jaxdfm.core.bands._schedule import fit_bytes
+from jaxdfm.core.bands._search import FactorFit, power
 from jaxdfm.core.bands._spectra import Edges, band_sizes, band_spectra, equal_bands
 
 __all__ = [

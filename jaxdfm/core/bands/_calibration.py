@@ -9,7 +9,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import draw_keys, kernel
 from jaxdfm.core.bands._covariance import (
-    AnchoredCovariance,
     Covariance,
     anchored_covariance,
     dense_covariance,
@@ -18,8 +17,9 @@ from jaxdfm.core.bands._covariance import (
 from jaxdfm.core.bands._families import coordinates, equality, family_test, null_model
 from jaxdfm.core.bands._fit import fit
 from jaxdfm.core.bands._linear import WaldTest
-from jaxdfm.core.bands._model import anchor, common_root, flatten
+from jaxdfm.core.bands._model import BandModel, anchor, common_root, flatten
 from jaxdfm.core.bands._pattern import Pattern, refit_pattern
+from jaxdfm.core.bands._search import FactorFit
 from jaxdfm.core.bands._spectra import draw_spectra
 
 
@@ -81,7 +81,6 @@ def linear_test_draws(
     return jax.vmap(one_draw)(draw_keys(key, numbers))
 
 
-@kernel("family", "statistic", "sizes")
 def refit_draws(
     numbers: Int[Array, " draws"],
     key: Array,
@@ -93,29 +92,68 @@ def refit_draws(
     statistic: str,
     sizes: tuple[int, ...],
 ) -> Float[Array, "draws m"]:
-    """Statistics of fits to band spectra drawn with all tested hypotheses true. NaN if a fit fails."""
-    truth = null_model(
-        covariance.model, tested, family_test(covariance, tested, family, statistic).common, family
-    )
+    """Statistics of fits to band spectra drawn with all tested hypotheses true. NaN if a fit fails.
+
+    Called with concrete arrays, it compiles no fit: it runs the program that fitted the data.
+    """
+    common = family_test(covariance, tested, family, statistic).common
+    truth, spectra = _null_spectra(numbers, key, covariance.model, tested, common, family, sizes)
+    if pattern is not None:
+        return _pattern_statistics(
+            spectra, truth, covariance, tested, noise_floor, pattern, family, statistic
+        )
+    fitted = fit(spectra, truth.loadings.shape[-1], noise_floor=noise_floor)
+    return _anchored_statistics(fitted, covariance, tested, family, statistic)
+
+
+@kernel("family", "sizes", quick_compile=True)
+def _null_spectra(
+    numbers: Array,
+    key: Array,
+    model: BandModel,
+    tested: Array,
+    common: Array,
+    family: str,
+    sizes: tuple[int, ...],
+) -> tuple[BandModel, Array]:
+    truth = null_model(model, tested, common, family)
     root = common_root(truth)
-    spectra = jax.vmap(lambda key: draw_spectra(key, root, truth.noise, sizes))(draw_keys(key, numbers))
+    return truth, jax.vmap(lambda key: draw_spectra(key, root, truth.noise, sizes))(draw_keys(key, numbers))
 
-    def anchored(spectra: Array) -> tuple[Covariance, Array]:
-        assert isinstance(covariance, AnchoredCovariance)
-        fitted = fit(spectra, root.shape[-1], noise_floor=noise_floor)
+
+@kernel("family", "statistic", quick_compile=True)
+def _anchored_statistics(
+    fitted: FactorFit, covariance: Any, tested: Array, family: str, statistic: str
+) -> Array:
+    def one_draw(fitted: FactorFit) -> Array:
         model = anchor(fitted, covariance.anchors[0])
-        return jax.vmap(anchored_covariance)(model, covariance.anchors, covariance.size), fitted.converged
+        refitted = jax.vmap(anchored_covariance)(model, covariance.anchors, covariance.size)
+        return jnp.where(
+            fitted.converged.all(), family_test(refitted, tested, family, statistic).statistic, jnp.nan
+        )
 
-    def confirmatory(spectra: Array) -> tuple[Covariance, Array]:
-        assert pattern is not None
+    return jax.vmap(one_draw)(fitted)
+
+
+@kernel("family", "statistic", quick_compile=True)
+def _pattern_statistics(
+    spectra: Array,
+    truth: BandModel,
+    covariance: Covariance,
+    tested: Array,
+    noise_floor: Array,
+    pattern: Pattern,
+    family: str,
+    statistic: str,
+) -> Array:
+    def one_draw(spectra: Array) -> Array:
         fitted = lax.map(lambda band: refit_pattern(band[0], pattern, band[1], noise_floor), (spectra, truth))
-        return jax.vmap(dense_covariance, (0, None, 0))(
-            fitted.model, pattern.free(), covariance.size
-        ), fitted.converged
+        refitted = jax.vmap(dense_covariance, (0, None, 0))(fitted.model, pattern.free(), covariance.size)
+        return jnp.where(
+            fitted.converged.all(), family_test(refitted, tested, family, statistic).statistic, jnp.nan
+        )
 
-    refitted, converged = jax.vmap(anchored)(spectra) if pattern is None else lax.map(confirmatory, spectra)
-    draws = jax.vmap(lambda one: family_test(one, tested, family, statistic).statistic)(refitted)
-    return jnp.where(converged.all(1, keepdims=True), draws, jnp.nan)
+    return lax.map(one_draw, spectra)
 
 
 @kernel()

@@ -1,33 +1,19 @@
 """Maximum-likelihood factor analysis of batches of Hermitian matrices, from one start or several."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
+from jaxtyping import ArrayLike, Complex
 
-from jaxdfm._runtime import chunk_size, is_traced, kernel, map_batch, on_cpu, workers
-from jaxdfm.core.bands._lanes import Split, is_tiny
-from jaxdfm.core.bands._search import best_of_starts
+from jaxdfm._runtime import is_traced
+from jaxdfm.core.bands._derivative import fit_tangent
+from jaxdfm.core.bands._schedule import batching_fit, fit_all
+from jaxdfm.core.bands._search import FactorFit
 
 NOISE_FLOOR = 0.005
 MAX_STEPS = 1000
-
-
-class FactorFit(NamedTuple):
-    """S = loadings loadingsᴴ + diag(noise), in the units of the input."""
-
-    loadings: Complex[Array, "*batch N k"]  # principal axes, strongest first, each up to a phase
-    noise: Float[Array, "*batch N"]
-    objective: Float[Array, " *batch"]  # log det S + tr S⁻¹Ŝ
-    converged: Bool[Array, " *batch"]
-    at_bound: Bool[Array, "*batch N"]
-    steps: Int[Array, " *batch"]
 
 
 def fit(
@@ -41,7 +27,9 @@ def fit(
 ) -> FactorFit:
     """Minimise log det S + tr S⁻¹Ŝ over S = LLᴴ + diag(ψ), with ψ_i ≥ ``noise_floor`` · Ŝ_ii.
 
-    Concrete input is spread over all cores or devices. The fit has no derivative; `discrepancy` has.
+    Concrete input is spread over all cores or devices. The loadings, noise and objective are
+    differentiable in ``spectra`` and ``noise_floor``, forward and reverse, by the implicit function theorem.
+    That holds at a converged, identified fit. A series on its bound stays there.
 
     Args:
         spectra: Hermitian matrices Ŝ. With fewer rows than columns they are roots Z of Ŝ = ZᴴZ, and no
@@ -59,91 +47,25 @@ def fit(
         )
     if tolerance is None:
         tolerance = 1e-8 if jnp.finfo(jnp.result_type(spectra, float)).bits == 64 else 1e-5
-    arguments = (spectra, noise_floor, tolerance, max_steps)
+    if is_traced(spectra, noise_floor):
+        spectra = jnp.asarray(spectra, jnp.result_type(spectra.dtype, jnp.complex64))
+        noise_floor = jnp.asarray(noise_floor, spectra.real.dtype)
+        return _differentiable(factors, starts, spectra, noise_floor, tolerance, max_steps)
+    return _fit(factors, starts, spectra, noise_floor, tolerance, max_steps)
+
+
+def _fit(factors: int, starts: int, *arguments: Any) -> FactorFit:
     if is_traced(arguments):
-        return _traced_fit(factors, starts)(*arguments)
-    return jax.device_put(_fit_batch(*arguments, factors=factors, starts=starts))
+        return batching_fit(factors, starts)(*arguments)
+    return jax.device_put(fit_all(*arguments, factors=factors, starts=starts))
 
 
-def _fit_batch(spectra: Any, *controls: ArrayLike, factors: int, starts: int) -> FactorFit:
-    *batch, rows, series = spectra.shape
-    traced = is_traced(spectra, controls)
-    flat = (spectra if traced else np.asarray(spectra)).reshape(-1, rows, series)
-    count = len(flat)
-    if count == 0:
-        flat = np.ones((1, rows, series), flat.dtype)
-    chunk = chunk_size(
-        fit_bytes(rows, series, factors, starts),
-        cpu_limit=2048 if is_tiny(series, factors) else max(1, 16 // starts),
-    )
-    # Chunks of equal size, and enough of them for every core.
-    chunks = max(-(-len(flat) // chunk), 1 if traced else workers())
-    result = map_batch(
-        _fit_chunk, flat, *controls, chunk=-(-len(flat) // chunks), factors=factors, starts=starts
-    )
-    return jax.tree.map(lambda a: a[:count].reshape((*batch, *a.shape[1:])), result)
+_differentiable = jax.custom_jvp(_fit, nondiff_argnums=(0, 1))
 
 
-@cache
-def _traced_fit(factors: int, starts: int) -> Callable[..., FactorFit]:
-    """`_fit_batch`, with a ``vmap`` that adds to its batch: a batched loop would wait for its slowest fit."""
-
-    @custom_vmap
-    def traced(spectra: Array, *controls: Array) -> FactorFit:
-        return _fit_batch(spectra, *controls, factors=factors, starts=starts)
-
-    @traced.def_vmap
-    def batched(size: int, mapped: list[bool], *arguments: Array) -> tuple[FactorFit, FactorFit]:
-        if any(mapped[1:]):
-            rows = [
-                a if m else jnp.broadcast_to(a, (size, *jnp.shape(a)))
-                for a, m in zip(arguments, mapped, strict=True)
-            ]
-            result = lax.map(lambda row: traced(*row), rows)
-        else:
-            result = traced(*arguments)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return traced
-
-
-def fit_bytes(rows: int, series: int, factors: int, starts: int = 1) -> int:
-    """The working memory of one fit."""
-    copies = 1 if on_cpu() else starts
-    return 16 * series * (rows * (3 + copies) + starts * 8 * factors + copies * factors**2)
-
-
-def power(spectra: Complex[Array, "*batch n N"]) -> Float[Array, "*batch N"]:
-    """The diagonal of Ŝ, from Ŝ or from its root."""
-    if spectra.shape[-2] < spectra.shape[-1]:
-        return (spectra.real**2 + spectra.imag**2).sum(-2)
-    return jnp.diagonal(spectra.real, axis1=-2, axis2=-1)
-
-
-@kernel("factors", "starts")
-def _fit_chunk(
-    spectra: Array, floor: Array, enough: Array, max_steps: Array, factors: int, starts: int
-) -> FactorFit:
-    spectra = spectra.astype(jnp.result_type(spectra.dtype, jnp.complex64))
-    _, rows, series = spectra.shape
-    scale = jnp.sqrt(power(spectra))
-    weight = (1 / scale)[:, None, :] * ((1 / scale)[:, :, None] if rows == series else 1)
-    coherency = Split(spectra.real * weight, spectra.imag * weight)
-    floor = jnp.asarray(floor, scale.dtype)
-
-    best = best_of_starts(coherency, factors, starts, floor, enough, max_steps)
-
-    roots, rotation = jnp.linalg.eigh(lax.complex(*best.inner), symmetrize_input=False)
-    axes = (rotation * jnp.sqrt(jnp.maximum(roots - 1, 0))[:, None])[:, :, ::-1]
-    loadings = (scale * jnp.sqrt(best.noise))[:, :, None] * (lax.complex(*best.basis) @ axes)
-    # An eigenvalue below 1 adds no factor, so the fit gives back what the formula credited it with.
-    absent = jnp.minimum(roots, 1)
-    shortfall = (absent - 1 - jnp.log(absent)).sum(1)
-    return FactorFit(
-        loadings=loadings,
-        noise=best.noise * scale**2,
-        objective=best.objective + shortfall + 2 * jnp.log(scale).sum(1),
-        converged=(best.decrement < enough) & (shortfall < enough),
-        at_bound=best.noise <= floor,
-        steps=best.steps.astype(jnp.int32),
-    )
+@_differentiable.defjvp
+def _differentiate(factors: int, starts: int, primals: Any, tangents: Any) -> tuple[FactorFit, FactorFit]:
+    fitted = _differentiable(factors, starts, *primals)
+    loadings, noise, objective = fit_tangent(fitted, primals[:2], tangents[:2])
+    counts: Any = (np.zeros(field.shape, jax.dtypes.float0) for field in fitted[3:])
+    return fitted, FactorFit(loadings, noise, objective, *counts)

@@ -1,13 +1,15 @@
 """The identified band model S = ΛΦΛᴴ + diag(ψ), its anchors and its likelihood."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxdfm._runtime import kernel
-from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, fit, power
+from jaxdfm._runtime import is_traced, kernel
+from jaxdfm.core.bands._fit import NOISE_FLOOR, fit
+from jaxdfm.core.bands._search import FactorFit, power
 from jaxdfm.core.bands._spectra import smaller_form
 
 
@@ -28,7 +30,6 @@ def anchor(fitted: FactorFit, anchors: Int[Array, " k"]) -> BandModel:
     return BandModel(loadings.at[..., anchors, :].set(identity), block @ block.conj().mT, fitted.noise)
 
 
-@kernel("factors", "starts", quick_compile=True)
 def choose_anchors(
     x: Float[Array, "T N"], factors: int, *, starts: int = 1, noise_floor: float = NOISE_FLOOR
 ) -> Int[Array, " k"]:
@@ -36,16 +37,18 @@ def choose_anchors(
 
     The fit is contemporaneous, so a series that follows the factors late loads weakly and is passed over.
     """
-    centred = x - x.mean(0, keepdims=True)
-    root = centred / jnp.linalg.norm(centred, axis=0, keepdims=True)
+    values: Any = lax.stop_gradient(x) if is_traced(x) else np.asarray(x)
+    centred = values - values.mean(0, keepdims=True)
     # Any good local optimum gives good anchors.
     starts = min(starts, 16)
-    return pivots(fit(smaller_form(root), factors, starts=starts, noise_floor=noise_floor).loadings)
+    return pivots(
+        fit(smaller_form(centred), factors, starts=starts, noise_floor=noise_floor).loadings, centred.std(0)
+    )
 
 
-@kernel()
-def pivots(loadings: Complex[Array, "N k"]) -> Int[Array, " k"]:
-    """The rows that pivoted QR picks: each is the longest once the earlier ones are projected out."""
+@kernel(quick_compile=True)
+def pivots(loadings: Complex[Array, "N k"], scale: Float[Array, " N"]) -> Int[Array, " k"]:
+    """The rows that pivoted QR picks once scaled: each is the longest outside the earlier ones' span."""
 
     def pick(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         rest, taken = carry
@@ -54,7 +57,8 @@ def pivots(loadings: Complex[Array, "N k"]) -> Int[Array, " k"]:
         direction = rest[row] / jnp.sqrt(jnp.maximum(lengths[row], jnp.finfo(lengths.dtype).tiny))
         return (rest - jnp.outer(rest @ direction.conj(), direction), taken.at[row].set(True)), row
 
-    return lax.scan(pick, (loadings, jnp.zeros(len(loadings), bool)), length=loadings.shape[1])[1]
+    first = (loadings / scale[:, None], jnp.zeros(len(loadings), bool))
+    return lax.scan(pick, first, length=loadings.shape[1])[1]
 
 
 def discrepancy(model: BandModel, spectrum: Complex[Array, "n N"]) -> Float[Array, ""]:

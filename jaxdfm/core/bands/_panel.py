@@ -1,6 +1,6 @@
 """From a panel to anchored estimates and their covariance, in one call that a simulation can batch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,11 @@ def default_starts(series: int, factors: int) -> int:
     return min(8 * factors, 64) if series <= 500 else 4
 
 
+def panel_tolerance(dtype: Any) -> float:
+    """Tighter than `fit`'s in float64, since only the best of the starts pays for it."""
+    return 1e-11 if jnp.finfo(dtype).bits == 64 else 1e-5
+
+
 @kernel(quick_compile=True)
 def identify(fitted: FactorFit, anchors: Int[Array, " k"], sizes: Int[Array, " B"]) -> PanelFit:
     """Anchor unrestricted fits to bands of ``sizes`` frequencies."""
@@ -47,10 +52,17 @@ def fit_panel(
     anchors: Int[Array, " k"] | None = None,
     starts: int | None = None,
     noise_floor: float = NOISE_FLOOR,
+    tolerance: float | None = None,
 ) -> PanelFit:
-    """Band spectra, anchors, fits and covariance. ``factors``, ``edges`` and ``starts`` are static."""
+    """Band spectra, anchors, fits and covariance. ``factors``, ``edges`` and ``starts`` are static.
+
+    The result is differentiable in ``x``, as `fit`'s is, with the anchors held fixed. The ``tolerance`` is
+    `fit`'s, and by default that of `jaxdfm.fit_bands`: 1e-11, or 1e-5 in float32.
+    """
     starts = starts or default_starts(x.shape[1], factors)
     if anchors is None:
         anchors = choose_anchors(x, factors, starts=starts, noise_floor=noise_floor)
-    fitted = fit(band_spectra(x, edges, compact=True), factors, starts=starts, noise_floor=noise_floor)
+    spectra = band_spectra(x, edges, compact=True)
+    tolerance = panel_tolerance(spectra.dtype) if tolerance is None else tolerance
+    fitted = fit(spectra, factors, starts=starts, noise_floor=noise_floor, tolerance=tolerance)
     return identify(fitted, jnp.asarray(anchors), jnp.asarray(band_sizes(edges)))

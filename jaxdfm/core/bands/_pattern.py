@@ -1,20 +1,21 @@
 """Geweke and Singleton's confirmatory model: some loadings fixed, and Φ free or diagonal."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxdfm._runtime import kernel
+from jaxdfm._runtime import in_slices, kernel, to_numpy
+from jaxdfm.core._iterative import Descent, begin, descend
 from jaxdfm.core.bands._covariance import scaled_information
-from jaxdfm.core.bands._fit import NOISE_FLOOR, FactorFit, power
+from jaxdfm.core.bands._fit import NOISE_FLOOR
 from jaxdfm.core.bands._model import BandModel, discrepancy, flatten, unflatten
+from jaxdfm.core.bands._search import FactorFit, power
 
 PATTERN_STEPS = 5000
-_PATIENCE = 10
 
 
 class Pattern(NamedTuple):
@@ -50,7 +51,6 @@ def unidentified(pattern: Pattern) -> Bool[Array, " d"]:
     return (vectors**2 * flat[None]).sum(1) > 1e-6
 
 
-@kernel("starts")
 def fit_pattern(
     spectrum: Complex[Array, "n N"],
     pattern: Pattern,
@@ -60,29 +60,27 @@ def fit_pattern(
     noise_floor: float = NOISE_FLOOR,
     max_steps: int = PATTERN_STEPS,
 ) -> PatternFit:
-    """Fit one band by L-BFGS, from the rotation of an unrestricted fit that comes nearest to the pattern.
+    """Fit one concrete band by L-BFGS, from the rotation of an unrestricted fit nearest to the pattern.
 
     Further starts are that one with random errors. The series should have variances of one order of size.
     """
+    point = np.asarray(_nearest(spectrum, pattern, unrestricted, noise_floor))
+    errors = 0.4 * np.random.default_rng(0).standard_normal((starts, len(point))).astype(point.dtype)
+    errors[0] = 0
+    fits = to_numpy([_minimise(spectrum, pattern, point + error, noise_floor, max_steps) for error in errors])
+    # A run that drifts off without converging must win by more than rounding.
+    return min(fits, key=lambda fit: np.nan_to_num(fit.objective + 1e-6 * ~fit.converged, nan=np.inf))
+
+
+@kernel(quick_compile=True)
+def _nearest(spectrum: Array, pattern: Pattern, unrestricted: FactorFit, floor: Any) -> Array:
     fixed = ~jnp.isnan(pattern.loadings)
     rotation = jax.vmap(
         lambda rows, values: jnp.linalg.pinv(unrestricted.loadings * rows[:, None]) @ values, 1, 1
     )(fixed, jnp.nan_to_num(pattern.loadings))
     inverse = jnp.linalg.pinv(rotation, rtol=1e-3)
     nearest = BandModel(unrestricted.loadings @ rotation, inverse @ inverse.conj().T, unrestricted.noise)
-    point = _point(nearest, power(spectrum), noise_floor)
-    errors = (
-        0.4
-        * np.random.default_rng(0).standard_normal((starts, len(point)))
-        * (np.arange(starts) > 0)[:, None]
-    )
-    fits = lax.map(
-        lambda error: _minimise(spectrum, pattern, point + error, noise_floor, max_steps),
-        errors.astype(point.dtype),
-    )
-    # A run that drifts off without converging must win by more than rounding.
-    best = jnp.nan_to_num(fits.objective + 1e-6 * ~fits.converged, nan=jnp.inf).argmin()
-    return jax.tree.map(lambda a: a[best], fits)
+    return _point(nearest, power(spectrum), floor)
 
 
 def refit_pattern(
@@ -110,31 +108,34 @@ def _point(model: BandModel, variances: Array, floor: Any) -> Array:
     return flatten(BandModel(loadings, root + jnp.tril(root, -1).conj().T, excess))
 
 
-def _minimise(spectrum: Array, pattern: Pattern, point: Array, floor: Any, max_steps: Any) -> PatternFit:
-    import optax
+def _minimise(spectrum: Array, pattern: Pattern, point: Any, floor: Any, max_steps: int) -> PatternFit:
+    def advance(last: tuple[Descent, Any, Any], steps: Any) -> tuple[Descent, Any, Any]:
+        return _descend(spectrum, pattern, floor, last[0], max_steps, steps)
 
-    variances = power(spectrum)
-    tolerance = 1e-6 if point.dtype == jnp.float64 else 2e-3
+    first: Any = (_begin(spectrum, pattern, floor, point), None, None)
+    return in_slices(advance, first, lambda last: last[2])[1]
 
-    def objective(point: Array) -> Array:
-        return discrepancy(_model(point, pattern, variances, floor), spectrum)
 
-    solver = optax.lbfgs(memory_size=30)
+def _objective(spectrum: Array, pattern: Pattern, floor: Any, point: Array) -> Array:
+    return discrepancy(_model(point, pattern, power(spectrum), floor), spectrum)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, state, _, steps, idle = carry
-        value, gradient = optax.value_and_grad_from_state(objective)(point, state=state)
-        update, state = solver.update(gradient, state, point, value=value, grad=gradient, value_fn=objective)
-        idle = jnp.where(optax.tree.get(state, "value") < value, 0, idle + 1)
-        return point + update, state, abs(optax.tree.get(state, "grad")).max(), steps + 1, idle
 
-    def running(carry: tuple[Any, ...]) -> Array:
-        _, _, slope, steps, idle = carry
-        return (slope > tolerance) & (steps < max_steps) & (idle < _PATIENCE)
+@kernel(quick_compile=True)
+def _begin(spectrum: Array, pattern: Pattern, floor: Any, point: Array) -> Descent:
+    return begin(partial(_objective, spectrum, pattern, floor), point)
 
-    first = (point, solver.init(point), jnp.asarray(jnp.inf, point.dtype), 0, 0)
-    point, _, slope, _, _ = lax.while_loop(running, advance, first)
-    model = _model(point, pattern, variances, floor)
-    return PatternFit(
-        model, objective(point), slope < 10 * tolerance, model.noise < 1.001 * floor * variances
-    )
+
+@kernel(quick_compile=True)
+def _descend(
+    spectrum: Array, pattern: Pattern, floor: Any, state: Descent, max_steps: Any, steps: Any
+) -> tuple[Descent, PatternFit, Array]:
+    """The state after some more steps, the fit that it stands for, and whether that is the last."""
+    tolerance = 1e-6 if state.point.dtype == jnp.float64 else 2e-3
+
+    def done(state: Descent) -> Array:
+        return (state.slope() <= tolerance) | (state.iterations >= max_steps)
+
+    state, ended = descend(partial(_objective, spectrum, pattern, floor), state, done, steps)
+    model = _model(state.point, pattern, power(spectrum), floor)
+    at_bound = model.noise < 1.001 * floor * power(spectrum)
+    return state, PatternFit(model, state.value, state.slope() < 10 * tolerance, at_bound), ended

@@ -1,132 +1,163 @@
-"""Running the scoring iteration to its end, for many matrices and from several starts."""
+"""From spectral matrices to the starts of the scoring iteration, and from its best end to a fit."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxdfm._runtime import on_cpu
-from jaxdfm.core.bands._lanes import Split, inverse_diagonal, is_tiny
-from jaxdfm.core.bands._scoring import State, initial, step
+from jaxdfm._runtime import is_traced, kernel
+from jaxdfm.core._lanes import inverse_diagonal, joined, parts, product
+from jaxdfm.core.bands._scoring import State, initial
 
-_CPU_LANES = 32
-_STEPS_PER_TURN = 3
-_SHORTEST_STEP = 1e-7
 _PARTNERS = 512
+# Every start runs until it promises a fall below _ROUGH. The best then goes on, and so does any other within
+# _CLOSE of it, unless all its noise is within _SAME of the best's, which shows that it has the same goal.
+_ROUGH = 1e-5
+_CLOSE = 0.1
+_SAME = 0.1
 
 
-def best_of_starts(
-    coherency: Split, factors: int, starts: int, floor: Array, enough: Any, max_steps: Array
-) -> State:
-    """The best end point for each matrix. In input and result alike, the matrices are the first axis."""
-    count, rows, series = coherency.re.shape
+class FactorFit(NamedTuple):
+    """S = loadings loadingsᴴ + diag(noise), in the units of the input."""
 
-    def descend(noise: Array) -> State:
-        return _best(_descend(coherency, noise, factors, floor, enough, max_steps), count)
+    loadings: Complex[Array, "*batch N k"]  # principal axes, strongest first; see `leading_entries`
+    noise: Float[Array, "*batch N"]
+    objective: Float[Array, " *batch"]  # log det S + tr S⁻¹Ŝ
+    converged: Bool[Array, " *batch"]
+    at_bound: Bool[Array, "*batch N"]
+    steps: Int[Array, " *batch"]
 
+
+class Problem(NamedTuple):
+    """Spectral matrices scaled to a unit diagonal."""
+
+    coherency: Float[Array, "count rows 2 N"]  # the matrix or its root, with real and imaginary parts apart
+    scale: Float[Array, "count N"]
+    usual: Float[Array, "count N"]  # the noise of the first start
+    closest: Float[Array, "count N"]  # each series' largest squared coherence with another
+
+
+def power(spectra: Any) -> Float[Array, "*batch N"]:
+    """The diagonal of Ŝ, from Ŝ or from its root."""
+    if spectra.shape[-2] < spectra.shape[-1]:
+        return (spectra.real**2 + spectra.imag**2).sum(-2)
+    return spectra.real.diagonal(0, -2, -1)
+
+
+def as_problem(spectra: Complex[Array, "count rows N"], factors: int) -> Problem:
+    """Scale the matrices, and find what their starts depend on."""
+    _, rows, series = spectra.shape
+    scale = jnp.sqrt(power(spectra))
+    weight = (1 / scale)[:, None, :] * ((1 / scale)[:, :, None] if rows == series else 1)
+    coherency = lax.complex(spectra.real * weight, spectra.imag * weight)
     if rows < series:
         # Small, equal noise makes the first subspace that of the principal components.
-        usual = jnp.full((count, series), 0.02, floor.dtype)
+        usual = jnp.full_like(scale, 0.02)
+        # A root with many rows is no quicker than its matrix, nor much smaller.
+        columns = coherency.conj().mT @ (coherency if series <= 3 * rows else coherency[:, :, :_PARTNERS])
+        coherency = columns if series <= 3 * rows else coherency
     else:
         # Jöreskog's start: a little under what the other series leave unexplained. The ridge allows for a
         # singular matrix.
-        re, im = (jnp.moveaxis(part, 0, -1) for part in coherency)
-        ridged = Split(re + 1e-4 * jnp.eye(series, dtype=re.dtype)[:, :, None], im)
-        usual = (1 - factors / (2 * series)) / inverse_diagonal(ridged).T
-    first = jnp.maximum(usual, floor)[:, None]
-    return descend(first) if starts == 1 else _search(descend, coherency, first, factors, starts, floor)
+        ridged = coherency + 1e-4 * jnp.eye(series, dtype=scale.dtype)[None]
+        usual, columns = (1 - factors / (2 * series)) / inverse_diagonal(parts(ridged)).T, coherency
+    coherences = (columns.real**2 + columns.imag**2)[:, :, : _PARTNERS if rows < series else None]
+    closest = (coherences * (1 - jnp.eye(series, coherences.shape[2], dtype=scale.dtype))[None]).max(2)
+    return Problem(jnp.stack([coherency.real, coherency.imag], 2), scale, usual, jnp.minimum(closest, 1))
 
 
-def _descend(
-    coherency: Split, noise: Array, factors: int, floor: Array, enough: Any, max_steps: Array
+def best_of_starts(
+    descend: Callable[[State, Any], State],
+    problem: Problem,
+    factors: int,
+    starts: int,
+    floor: Any,
+    enough: Any,
 ) -> State:
-    """Run every start, ``noise[matrix, start]``, to its end. Fields come back with the jobs first.
-
-    A batched loop would run until its slowest fit ends. Here a few lanes take turns on whichever jobs are
-    unfinished, so each costs only its own steps. An accelerator gets all the jobs as lanes.
-    """
-    _, starts, series = noise.shape
-    noise = noise.reshape(-1, series)
-    jobs = len(noise)
-    lanes = min(jobs, _CPU_LANES if is_tiny(series, factors) else 1) if on_cpu() else jobs
-    span = np.random.default_rng(0).standard_normal((2, series, factors, 1)).astype(noise.dtype)
-    first = initial(noise.T, Split(*jnp.broadcast_to(span, (2, series, factors, jobs))))
-
-    def unfinished(state: State) -> Array:
-        return ~(state.decrement < enough) & (state.length > _SHORTEST_STEP) & (state.steps < max_steps)
-
-    def turn(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        states, current, waiting = carry
-        held = jnp.minimum(current, jobs - 1)
-        data = jax.tree.map(lambda a: jnp.moveaxis(a[held // starts], 0, -1), coherency)
-        state = jax.tree.map(lambda a: jnp.moveaxis(a[held], 0, -1), states)
-        state = lax.fori_loop(
-            0, jnp.minimum(_STEPS_PER_TURN, max_steps), lambda _, s: step(data, s, floor), state
-        )
-        states = jax.tree.map(
-            lambda a, new: a.at[current].set(jnp.moveaxis(new, -1, 0), mode="drop"), states, state
-        )
-        freed = (~unfinished(state) & (current < jobs)).astype(jnp.int32)
-        current = jnp.where(freed, waiting + jnp.cumsum(freed) - 1, current)
-        return states, current, waiting + freed.sum(dtype=jnp.int32)
-
-    carry = (
-        jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), first),
-        jnp.arange(lanes, dtype=jnp.int32),
-        jnp.int32(lanes),
-    )
-    return lax.while_loop(lambda carry: carry[1].min() < jobs, turn, carry)[0]
-
-
-def _best(states: State, count: int) -> State:
-    """Of each matrix's starts, the one with the least objective."""
-    starts = len(states.objective) // count
-    if starts == 1:
-        return states
-    winners = jnp.arange(count) * starts + states.objective.reshape(count, starts).argmin(1)
-    return jax.tree.map(lambda a: a[winners], states)
-
-
-def _search(
-    descend: Callable[[Array], State], coherency: Split, first: Array, factors: int, starts: int, floor: Array
-) -> State:
-    """The best of a round of fresh starts and a round that varies the first round's best.
+    """The best end of a round of fresh starts and a round that varies the first round's best.
 
     Local optima differ in which series a factor locks on to, and those are series with a near twin. So a
     start puts some series' noise at the floor, preferring series that are very coherent with another.
+    ``descend(states, tolerance)`` runs states, held matrix by matrix, to their ends. A problem in NumPy
+    arrays is handled in NumPy, so that the number of starts causes no compilation.
     """
-    count, _, series = first.shape
-    size = -(-starts // 2)
+    xp: Any = problem.usual.__array_namespace__()
+    first = xp.maximum(problem.usual, floor)
+    if starts == 1:
+        return descend(initial(first, factors), enough)
+    (count, series), size = first.shape, -(-starts // 2)
     random = np.random.default_rng(1)
-    luck = random.gumbel(size=(2, 1, size, series)).astype(first.dtype)
+    jitter = xp.asarray(random.gumbel(size=(2, 1, size, series)), first.dtype)
     retained = random.random((1, size, series)) < 1 - 1 / (factors + 1)
-    picks = np.stack([factors - np.arange(size) % min(factors, 2), 1 + np.arange(size) % min(factors, 2)])
-    preference = 2 * jnp.log(-jnp.log((1 - _closest(coherency) + floor) / (1 + 2 * floor)))
+    alternate = np.arange(size) % min(factors, 2)
+    picks = xp.asarray([factors - alternate, 1 + alternate])
+    preference = 2 * xp.log(-xp.log((1 - problem.closest + floor) / (1 + 2 * floor)))
+    rounds = np.tile(np.arange(2 * size) // size, count)
 
-    def one_round(number: Array, best: State) -> State:
-        locked = (number > 0) & (best.noise < 0.1)[:, None] & retained
-        score = jnp.where(locked, -jnp.inf, preference[:, None] + jnp.asarray(luck)[number])
-        cut = lax.top_k(score, factors)[0][:, np.arange(size), jnp.asarray(picks)[number] - 1]
-        others = jnp.where(number > 0, jnp.maximum(best.noise, 0.2 * best.noise.mean(1, keepdims=True)), 0.5)
-        noise = jnp.where(locked, best.noise[:, None], others[:, None])
-        noise = jnp.where(score >= cut[:, :, None], floor, noise)
-        found = descend(noise.at[:, :1].set(jnp.where(number > 0, noise[:, :1], first)))
-        both = jax.tree.map(lambda a, b: jnp.stack([a, b], 1).reshape(2 * count, *a.shape[1:]), found, best)
-        return _best(both, count)
+    def least(states: State) -> Any:
+        return xp.arange(count) * 2 * size + states.objective.reshape(count, -1).argmin(1)
 
-    span = jnp.zeros((series, factors, count), first.dtype)
-    nothing = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), initial(first[:, 0].T, Split(span, span)))
-    return lax.fori_loop(0, 2, one_round, nothing)
+    def fresh(number: Any, best: Any) -> State:
+        locked = (number > 0) & (best < 0.1)[:, None] & retained
+        score = xp.where(locked, -np.inf, preference[:, None] + jitter[number])
+        cut = xp.sort(score)[:, np.arange(size), series - picks[number]]
+        others = xp.where(number > 0, xp.maximum(best, 0.2 * best.mean(1, keepdims=True)), 0.5)
+        noise = xp.where(score >= cut[:, :, None], floor, xp.where(locked, best[:, None], others[:, None]))
+        noise = xp.where((number == 0) & (np.arange(size) == 0)[None, :, None], first[:, None], noise)
+        return initial(xp.tile(noise, (1, 2, 1)).reshape(-1, series), factors)
+
+    def one_pass(number: Any, states: State) -> State:
+        winners = least(states)
+        states = jax.tree.map(
+            lambda new, old: xp.where((rounds == number).reshape(-1, *[1] * (old.ndim - 1)), new, old),
+            fresh(xp.minimum(number, 1), states.noise[winners]),
+            states,
+        )
+        leader = xp.repeat(winners, 2 * size)
+        differs = abs(states.noise / states.noise[leader] - 1).max(1) > _SAME
+        rival = differs & (states.objective < states.objective[leader] + _CLOSE)
+        going = (number < 2) | rival | (leader == np.arange(len(rounds)))
+        states = states._replace(length=going * states.length)
+        return descend(states, xp.where(number == 2, enough, xp.maximum(enough, _ROUGH)))
+
+    states = initial(xp.repeat(first, 2 * size, axis=0), factors)
+    states = states._replace(length=0 * states.length)
+    if is_traced(first):
+        states = lax.fori_loop(0, 3, one_pass, states)
+    else:
+        states = one_pass(2, one_pass(1, one_pass(0, states)))
+    winners = least(states)
+    return jax.tree.map(lambda field: field[winners], states)
 
 
-def _closest(coherency: Split) -> Array:
-    """Each series' largest squared coherence with another, among the first few hundred."""
-    matrices = lax.complex(*coherency)
-    _, rows, series = matrices.shape
-    some = matrices.conj().mT @ matrices[:, :, :_PARTNERS] if rows < series else matrices
-    return jnp.minimum(
-        (abs(some) ** 2 * (1 - jnp.eye(series, some.shape[2], dtype=coherency.re.dtype))[None]).max(2), 1
+def leading_entries(array: Array, whitened: Complex[Array, "*batch N k"]) -> Complex[Array, "*batch 1 k"]:
+    """From each column, the row where Ψ^(-1/2) L is largest. A fit makes that loading real and positive."""
+    rows = (whitened.real**2 + whitened.imag**2).argmax(-2, keepdims=True)
+    return jnp.take_along_axis(array, rows, -2)
+
+
+@kernel(quick_compile=True)
+def as_fit(end: tuple[State, Float[Array, "count N"]], floor: Array, enough: Array) -> FactorFit:
+    """The loadings and noise at the iteration's end, scaled back."""
+    best, scale = end
+    basis, image = (jnp.moveaxis(field, 0, -1) for field in (best.basis, best.image))
+    roots, rotation = jnp.linalg.eigh(joined(product(image, basis, adjoint=True)), symmetrize_input=False)
+    axes = (rotation * jnp.sqrt(jnp.maximum(roots - 1, 0))[:, None])[:, :, ::-1]
+    deviation = jnp.where(jnp.isfinite(best.objective)[:, None], scale * jnp.sqrt(best.noise), jnp.nan)
+    # An eigenvalue below 1 adds no factor, so the fit gives back what the formula credited it with.
+    absent = jnp.minimum(roots, 1)
+    shortfall = (absent - 1 - jnp.log(absent)).sum(1)
+    whitened = joined(product(parts(axes.conj().mT), basis)).conj().mT
+    leading = leading_entries(whitened, whitened)
+    return FactorFit(
+        loadings=deviation[:, :, None] * whitened * jnp.sign(leading).conj(),
+        noise=best.noise * scale**2,
+        objective=best.objective + shortfall + 2 * jnp.log(scale).sum(1),
+        converged=(best.decrement < enough) & (shortfall < enough),
+        at_bound=best.noise <= floor,
+        steps=best.steps.astype(jnp.int32),
     )

@@ -35,6 +35,7 @@ from jaxdfm.core.dfm._spectrum import (
     Spectrum,
     SpectrumFit,
     fit_spectrum,
+    spectrum_columns,
     spectrum_covariance,
     spectrum_loglik,
 )

@@ -1,17 +1,19 @@
 """The Whittle fit of any parametric spectral density, with standard errors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, PyTree
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import kernel
+from jaxdfm._runtime import in_slices, is_traced, kernel
+from jaxdfm.core._iterative import Descent, begin, conjugate_gradients, descend
 from jaxdfm.core._small import logdet_and_form, solve_positive
 from jaxdfm.core.dfm._ascent import RUNNING, Status, first_reached
 from jaxdfm.core.dfm._covariance import KINDS, invert_information
@@ -22,6 +24,7 @@ from jaxdfm.core.dfm._whittle import fourier_frequencies, refuse_gaps
 Spectrum = Callable[..., Any]
 Penalty = Callable[..., Any] | None
 _TOLERANCE = {64: 1e-10, 32: 1e-4}
+_DENSE = 200  # the most parameters whose Hessian is factorised to differentiate the optimum
 
 
 class SpectrumFit(NamedTuple):
@@ -41,7 +44,9 @@ def spectrum_loglik(
 
     Args:
         spectrum: ``spectrum(params, frequency, *args)`` gives the N × N Hermitian matrix
-            (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number if N is 1.
+            (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number if N is 1. Or it
+            gives a pair (root, diagonal), N × k and N positive numbers, for root rootᴴ + diag(diagonal).
+            Time and memory are then linear in N.
         params: Any pytree of real arrays.
         x: A complete panel, or one series.
         args: Hyperparameters: any pytrees of arrays.
@@ -62,12 +67,17 @@ def fit_spectrum(
     """Maximise `spectrum_loglik` less ``penalty(params, *args)`` from ``start``, by optax's L-BFGS.
 
     The result can be differentiated with respect to ``x`` and ``args``. That uses the implicit function
-    theorem, so the parameters must be identified. The fit stops when a step promises less log-likelihood
+    theorem, so the parameters must be identified; for many of them it forms no Hessian matrix.
+    The fit stops when a step promises less log-likelihood
     than ``tolerance``: 1e-10, or 1e-4 in float32.
     """
     start, x = _prepared(start, x)
     tolerance = _TOLERANCE[jnp.finfo(x.dtype).bits] if tolerance is None else tolerance
-    return _fit(spectrum, penalty, start, x, args, max_iterations, tolerance)
+    given = (spectrum, penalty, start, x, args)
+    # The user's functions may hold traced values too, which shows once they are evaluated.
+    if is_traced(given) or is_traced(first := _begin(*given)):
+        return _differentiable_fit(*given, max_iterations, tolerance)
+    return _minimise(given, first, max_iterations, tolerance)
 
 
 def spectrum_covariance(
@@ -100,18 +110,75 @@ def _prepared(params: PyTree, x: Any) -> tuple[PyTree, Any]:
     return jax.tree.map(lambda leaf: as_array(leaf).astype(dtype), (params, x.reshape(len(x), -1)))
 
 
-def _densities(spectrum: Spectrum, params: PyTree, x: Array, args: tuple[Any, ...]) -> Array:
+class _Dense(NamedTuple):
     """2π S at each Fourier frequency."""
-    frequencies = fourier_frequencies(len(x)).astype(x.dtype)
-    values = jax.vmap(lambda frequency: jnp.asarray(spectrum(params, frequency, *args)))(frequencies)
-    series = x.shape[1]
-    if values.shape[1:] != (series, series) and values.size * series != len(frequencies):
+
+    matrix: Complex[Array, "F N N"]
+
+    def terms(self, vector: Array) -> tuple[Array, Array]:
+        return logdet_and_form(self.matrix, vector)
+
+    def times(self, vector: Array) -> Array:
+        return (self.matrix @ vector[..., None])[..., 0]
+
+    def solve(self, vector: Array) -> Array:
+        return solve_positive(self.matrix, vector[..., None])[1][..., 0]
+
+
+class _LowRank(NamedTuple):
+    """The same as root rootᴴ + diag(diagonal), which the Woodbury identity reduces to k × k matrices."""
+
+    root: Complex[Array, "F N k"]
+    diagonal: Float[Array, "F N"]
+
+    def _reduced(self, vector: Array) -> tuple[Array, Array]:
+        weighted = self.root.conj() * (1 / self.diagonal)[..., None]
+        identity = jnp.eye(self.root.shape[2], dtype=self.root.dtype)[None]
+        return identity + weighted.mT @ self.root, (weighted * vector[..., None]).sum(1)
+
+    def terms(self, vector: Array) -> tuple[Array, Array]:
+        logdet, explained = logdet_and_form(*self._reduced(vector))
+        squares = (vector.real**2 + vector.imag**2) / self.diagonal
+        return logdet + jnp.log(self.diagonal).sum(1), squares.sum(1) - explained
+
+    def times(self, vector: Array) -> Array:
+        return self.diagonal * vector + (self.root @ (self.root.conj().mT @ vector[..., None]))[..., 0]
+
+    def solve(self, vector: Array) -> Array:
+        matrix, right = self._reduced(vector)
+        return (vector - (self.root @ solve_positive(matrix, right[..., None])[1])[..., 0]) / self.diagonal
+
+
+def spectrum_columns(spectrum: Spectrum, params: PyTree, x: Any, args: tuple[Any, ...]) -> int:
+    """The columns held for each frequency: N for a matrix, and k for a root."""
+    return jax.eval_shape(partial(_densities, spectrum), *_prepared(params, x), args)[0].shape[2]
+
+
+def _densities(spectrum: Spectrum, params: PyTree, x: Array, args: tuple[Any, ...]) -> _Dense | _LowRank:
+    series, complex_ = x.shape[1], np.result_type(x.dtype, np.complex64)
+
+    def at(frequency: Any) -> _Dense | _LowRank:
+        value = spectrum(params, frequency, *args)
+        parts = [jnp.asarray(part) for part in value] if isinstance(value, tuple | list) else []
+        shapes = [part.shape for part in parts]
+        # Two rows of a 2 × 2 matrix are no pair, since a root has two axes.
+        if len(parts) == 2 and shapes != [(2,), (2,)]:
+            if shapes[0][:-1] == (series,) and shapes[0][1] > 0 and shapes[1] in ((), (series,)):
+                diagonal = jnp.broadcast_to(2 * jnp.pi * parts[1].real, (series,))
+                return _LowRank((2 * jnp.pi) ** 0.5 * parts[0].astype(complex_), diagonal.astype(x.dtype))
+            found = f"a pair of the shapes {shapes[0]} and {shapes[1]}"
+        else:
+            matrix = jnp.asarray(value)
+            if matrix.shape == (series, series) or matrix.size == series == 1:
+                matrix = matrix.reshape(series, series).astype(complex_)
+                return _Dense(jnp.pi * (matrix + matrix.conj().T))
+            found = f"the shape {matrix.shape}"
         raise InputError(
-            f"spectrum must return a {series} × {series} matrix for one frequency, as x has {series} "
-            f"series, but it returned the shape {values.shape[1:]}."
+            f"spectrum must return a {series} × {series} matrix for one frequency, as x has {series} series, "
+            f"or a pair (root, diagonal) of shapes ({series}, k) and ({series},), but it returned {found}."
         )
-    values = values.reshape(-1, series, series).astype(np.result_type(x.dtype, np.complex64))
-    return jnp.pi * (values + values.conj().mT)
+
+    return jax.vmap(at)(fourier_frequencies(len(x)).astype(x.dtype))
 
 
 def _fourier(x: Array) -> Array:
@@ -120,76 +187,76 @@ def _fourier(x: Array) -> Array:
 
 @kernel("spectrum", quick_compile=True)
 def _loglik(spectrum: Spectrum, params: PyTree, x: Array, args: tuple[Any, ...]) -> Array:
-    logdet, form = logdet_and_form(_densities(spectrum, params, x, args), _fourier(x))
+    logdet, form = _densities(spectrum, params, x, args).terms(_fourier(x))
     return -(x.shape[1] * jnp.log(2 * jnp.pi) + logdet + form).sum()
 
 
-def _loss(spectrum: Spectrum, penalty: Penalty, params: PyTree, x: Array, args: tuple[Any, ...]) -> Array:
+def _loss(spectrum: Spectrum, penalty: Penalty, like: PyTree, x: Array, args: Any, point: Array) -> Array:
+    params = ravel_pytree(like)[1](point)
     cost = 0 if penalty is None else penalty(params, *args)
     return (cost - _loglik(spectrum, params, x, args)).astype(x.dtype)
 
 
 @kernel("spectrum", "penalty", quick_compile=True)
-def _fit(
-    spectrum: Spectrum,
-    penalty: Penalty,
-    start: PyTree,
-    x: Array,
-    args: tuple[Any, ...],
-    limit: Any,
-    tolerance: Any,
+def _begin(spectrum: Spectrum, penalty: Penalty, start: PyTree, x: Array, args: Any) -> Descent:
+    return begin(partial(_loss, spectrum, penalty, start, x, args), ravel_pytree(start)[0])
+
+
+@kernel("spectrum", "penalty", quick_compile=True)
+def _descend(
+    spectrum: Spectrum, penalty: Penalty, start: PyTree, x: Array, args: Any, state: Descent, limits: Any
+) -> tuple[Descent, SpectrumFit]:
+    """The state after some more steps, and the fit that it stands for."""
+    most, tolerance, steps = limits
+
+    def status(state: Descent) -> Array:
+        return first_reached(
+            not_finite=~state.finite(),
+            converged=state.promised() < tolerance,
+            out_of_steps=state.iterations >= most,
+            stalled=state.stalled(),
+        )
+
+    loss = partial(_loss, spectrum, penalty, start, x, args)
+    state = descend(loss, state, lambda state: status(state) != RUNNING, steps)[0]
+    params = ravel_pytree(start)[1](state.point)
+    loglik = -state.value if penalty is None else _loglik(spectrum, params, x, args)
+    return state, SpectrumFit(
+        params, loglik, status(state) == Status.CONVERGED, status(state), state.iterations
+    )
+
+
+def _minimise(given: tuple[Any, ...], first: Descent, most: Any, tolerance: Any) -> SpectrumFit:
+    def advance(last: Any, steps: Any) -> Any:
+        return _descend(*given, last[0], (most, tolerance, steps))
+
+    begun: Any = (first, None)
+    return in_slices(advance, begun, lambda last: np.asarray(last[1].status) != RUNNING)[1]
+
+
+@kernel("spectrum", "penalty")
+def _differentiable_fit(
+    spectrum: Spectrum, penalty: Penalty, start: PyTree, x: Array, args: Any, most: Any, tolerance: Any
 ) -> SpectrumFit:
     point, unravel = ravel_pytree(start)
 
-    def loss(point: Array) -> Array:
-        return _loss(spectrum, penalty, unravel(point), x, args)
+    def solve(_: Any, point: Array) -> tuple[Array, Array]:
+        given = (spectrum, penalty, unravel(point), x, args)
+        found = _minimise(given, _begin(*given), most, tolerance)
+        # `custom_root` passes on floats only.
+        return ravel_pytree(found.params)[0], jnp.stack([found.status, found.iterations]).astype(point.dtype)
 
-    point, report = jax.lax.custom_root(
-        jax.grad(loss),
-        point,
-        lambda _, point: _minimise(loss, point, limit, tolerance),
-        lambda product, right: jnp.linalg.solve(matrix_of(product, right), right),
-        has_aux=True,
-    )
-    status, iterations = report.astype(jnp.int32)
-    params = unravel(point)
+    def solve_linear(product: Callable[[Array], Array], right: Array) -> Array:
+        if len(right) > _DENSE:
+            return conjugate_gradients(product, right)
+        return jnp.linalg.solve(matrix_of(product, right), right)
+
+    gradient = jax.grad(partial(_loss, spectrum, penalty, start, x, args))
+    point, report = jax.lax.custom_root(gradient, point, solve, solve_linear, has_aux=True)
+    params, (status, iterations) = unravel(point), report.astype(jnp.int32)
     return SpectrumFit(
         params, _loglik(spectrum, params, x, args), status == Status.CONVERGED, status, iterations
     )
-
-
-def _minimise(
-    loss: Callable[[Array], Array], point: Array, limit: Any, tolerance: Any
-) -> tuple[Array, Array]:
-    """The minimiser, and the status and the number of steps as floats, which `custom_root` needs."""
-    import optax  # slow to import, and needed nowhere else
-
-    curvature = optax.scale_by_lbfgs(memory_size=20)
-    search = optax.scale_by_zoom_linesearch(max_linesearch_steps=30, initial_guess_strategy="one")
-
-    def finite_loss(point: Array) -> Array:
-        value = loss(point)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
-
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, history, searched, iterations, _ = state
-        value, gradient = optax.value_and_grad_from_state(finite_loss)(point, state=searched)
-        direction, history = curvature.update(gradient, history, point)
-        step, searched = search.update(
-            -direction, searched, point, value=value, grad=gradient, value_fn=finite_loss
-        )
-        status = first_reached(
-            not_finite=~jnp.isfinite(value + gradient.sum()),
-            converged=abs(gradient @ direction) < 2 * tolerance,
-            out_of_steps=iterations >= limit,
-            stalled=~jnp.isfinite(searched.value) | (point + step == point).all(),
-        )
-        going = status == RUNNING
-        return jnp.where(going, point + step, point), history, searched, iterations + going, status
-
-    start = (point, curvature.init(point), search.init(point), jnp.int32(0), jnp.int32(RUNNING))
-    point, _, _, iterations, status = jax.lax.while_loop(lambda state: state[-1] == RUNNING, advance, start)
-    return point, jnp.stack([status, iterations]).astype(point.dtype)
 
 
 @kernel("spectrum", "penalty", "kind", quick_compile=True)
@@ -197,21 +264,23 @@ def _covariance(
     spectrum: Spectrum, penalty: Penalty, kind: str, params: PyTree, x: Array, args: tuple[Any, ...]
 ) -> Array:
     point, unravel = ravel_pytree(params)
-    gradient = jax.grad(lambda moved: _loss(spectrum, penalty, unravel(moved), x, args))
+    gradient = jax.grad(partial(_loss, spectrum, penalty, params, x, args))
     information = matrix_of(jax.linearize(gradient, point)[1], point)
     inverse = invert_information(information, jnp.eye(len(point), dtype=point.dtype))
     if kind == "information":
         return inverse
-    densities, change = jax.linearize(lambda moved: _densities(spectrum, unravel(moved), x, args), point)
-    weighted = solve_positive(densities, _fourier(x)[..., None])[1]
+    weighted = _densities(spectrum, params, x, args).solve(_fourier(x))
+    change = jax.linearize(
+        lambda moved: _densities(spectrum, unravel(moved), x, args).times(weighted), point
+    )[1]
     periods, window = len(x), round(len(x) ** (1 / 3))
 
     def in_time(coefficients: Array) -> Array:
-        return jnp.fft.irfft(jnp.pad(coefficients[..., 0], ((1, 0), (0, 0))), periods, axis=0) * periods**0.5
+        return jnp.fft.irfft(jnp.pad(coefficients, ((1, 0), (0, 0))), periods, axis=0) * periods**0.5
 
     def influence(direction: Array) -> Array:
         # The score's random part is Σ_j y_jᴴ dS_j y_j with y = S⁻¹d, which is also a sum over periods.
-        terms = 0.5 * (in_time(weighted) * in_time(change(direction) @ weighted)).sum(axis=1)
+        terms = 0.5 * (in_time(weighted) * in_time(change(direction))).sum(axis=1)
         # The squares of moving sums add up to the Bartlett estimate.
         return jnp.convolve(terms - terms.mean(), jnp.full(window, window**-0.5, x.dtype))
 

@@ -98,3 +98,55 @@ def test_float32_and_lowering(x):
         return found, dfm.spectrum_covariance(autoregression, found.params, x, kind="sandwich")
 
     assert_lowers_for_cuda(fit_with_errors, x[:50])
+
+
+def lagged_factor(params, frequency, *_):
+    root = params["loadings"] * jnp.exp(-1j * frequency * (jnp.arange(len(params["loadings"])) % 2))[:, None]
+    return root / (1 - 0.5 * jnp.exp(-1j * frequency)), jnp.exp(params["log_noise"])
+
+
+def lagged_factor_matrix(params, frequency):
+    root, diagonal = lagged_factor(params, frequency)
+    return root @ root.conj().T + jnp.diag(diagonal)
+
+
+def lagged_panel(count, periods, factors=1):
+    random = np.random.default_rng(3)
+    factor = lfilter([1], [1, -0.5], random.normal(size=periods + 1))
+    x = factor[1 + np.arange(periods)[:, None] - np.arange(count) % 2] + random.normal(size=(periods, count))
+    return {"loadings": random.uniform(0.2, 0.6, (count, factors)), "log_noise": np.full(count, -2.0)}, x
+
+
+def test_a_root_and_a_diagonal_equal_their_matrix(x64):
+    start, x = lagged_panel(4, 60, 2)
+
+    def everything(spectrum):
+        return jax.value_and_grad(lambda params: dfm.spectrum_loglik(spectrum, params, x))(start)
+
+    pair, matrix = jax.jit(lambda: (everything(lagged_factor), everything(lagged_factor_matrix)))()
+    jax.tree.map(lambda got, want: np.testing.assert_allclose(got, want, rtol=1e-11), pair, matrix)
+    start, x = lagged_panel(4, 200)
+    fit = jaxdfm.fit_spectrum(lagged_factor, start, x, kind="sandwich")
+    want = dfm.spectrum_covariance(lagged_factor_matrix, fit.params, x, kind="sandwich")
+    assert fit.converged
+    np.testing.assert_allclose(fit.covariance, want, atol=1e-12)
+    bare = jaxdfm.fit_spectrum(lagged_factor, start, x, kind=None)
+    assert bare.loglik == fit.loglik and bare.to_frame()["standard_error"].isna().all() and bare.summary()
+    with pytest.raises(jaxdfm.InputError, match=r"pair of the shapes \(4, 1\) and \(4,\)"):
+        jaxdfm.fit_spectrum(lagged_factor, start, x[:, :3])
+
+
+def test_a_wide_optimum_is_differentiated_without_a_square_array(x64):
+    start, x = lagged_panel(151, 40)
+
+    def penalty(params, weight):
+        return weight * (params["loadings"] ** 2).sum()
+
+    def size(weight):
+        found = dfm.fit_spectrum(lagged_factor, start, x, args=(weight,), penalty=penalty, tolerance=1e-14)
+        return found.params["loadings"].mean()
+
+    traced = jax.jit(jax.value_and_grad(size)).trace(1.0)
+    assert "151,151" not in str(traced.jaxpr) and "302,302" not in str(traced.jaxpr)
+    both = traced.lower().compile()
+    assert both(1.0)[1] == pytest.approx(float(both(1.01)[0] - both(0.99)[0]) / 0.02, rel=1e-3)

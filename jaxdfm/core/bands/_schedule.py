@@ -1,0 +1,212 @@
+"""How band fits are run: in chunks on every core, in lanes that take turns, and in slices for Ctrl-C.
+
+Concrete matrices pass through three kernels in blocks of a size that depends on the model alone. So the
+anchors' fit, the bands' fit and a bootstrap's refits share their programs, whatever their number of starts.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxdfm._runtime import (
+    chunk_size,
+    devices,
+    in_slices,
+    is_traced,
+    kernel,
+    map_batch,
+    map_threads,
+    on_cpu,
+    padded,
+    to_numpy,
+)
+from jaxdfm.core._lanes import is_tiny
+from jaxdfm.core.bands._scoring import State, step
+from jaxdfm.core.bands._search import FactorFit, Problem, as_fit, as_problem, best_of_starts
+
+_CPU_LANES = 32
+_STEPS_PER_TURN = 3
+_BLOCK_BYTES = 2**20
+_FEW = 8  # so many matrices get a small block for the two kernels that are quick to compile
+
+
+def fit_bytes(rows: int, series: int, factors: int, starts: int = 1) -> int:
+    """The working memory of one fit."""
+    copies = 1 if on_cpu() else starts
+    return 16 * series * (rows * (3 + copies) + starts * 8 * factors + copies * factors**2)
+
+
+def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFit:
+    """Fit a batch of any shape. ``controls`` are the floor, the tolerance and the most steps."""
+    *batch, rows, series = spectra.shape
+    traced = is_traced(spectra, controls)
+    flat = (spectra if traced else np.asarray(spectra)).reshape(-1, rows, series)
+    count = len(flat)
+    flat = flat if count else np.ones((1, rows, series), flat.dtype)
+    flat = flat.astype(jnp.result_type(flat.dtype, jnp.complex64), copy=False)
+    most = (2048 if traced else 512) if is_tiny(series, factors) else max(1, 16 // starts)
+    chunk = chunk_size(fit_bytes(rows, series, factors, starts), cpu_limit=most)
+    if traced or len(devices()) > 1:
+        chunk = -(-len(flat) // max(-(-len(flat) // chunk), 1 if traced else len(devices())))
+        result = map_batch(_fit_in_one_program, flat, *controls, chunk=chunk, factors=factors, starts=starts)
+    else:
+        # A lone chunk spreads its starts over the cores instead.
+        each = map_threads if len(flat) <= chunk else map
+        fit_chunk = partial(_fit_in_blocks, each, factors, starts, *to_numpy(controls))
+        result = _joined(map_threads(fit_chunk, np.split(flat, range(chunk, len(flat), chunk))))
+    return jax.tree.map(lambda a: a[:count].reshape((*batch, *a.shape[1:])), result)
+
+
+@cache
+def batching_fit(factors: int, starts: int) -> Callable[..., FactorFit]:
+    """`fit_all`, with a ``vmap`` that adds to its batch: a batched loop would wait for its slowest fit."""
+
+    @custom_vmap
+    def traced(spectra: Array, *controls: Array) -> FactorFit:
+        return fit_all(spectra, *controls, factors=factors, starts=starts)
+
+    @traced.def_vmap
+    def batched(size: int, mapped: list[bool], *arguments: Array) -> tuple[FactorFit, FactorFit]:
+        if any(mapped[1:]):
+            rows = [
+                a if m else jnp.broadcast_to(a, (size, *jnp.shape(a)))
+                for a, m in zip(arguments, mapped, strict=True)
+            ]
+            result = lax.map(lambda row: traced(*row), rows)
+        else:
+            result = traced(*arguments)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return traced
+
+
+@kernel("factors", "starts", quick_compile=True)
+def _fit_in_one_program(
+    spectra: Array, floor: Array, enough: Array, max_steps: Array, factors: int, starts: int
+) -> FactorFit:
+    problem = _problems(spectra, factors)
+    floor, enough = (jnp.asarray(control, problem.scale.dtype) for control in (floor, enough))
+
+    def descend(states: State, tolerance: Array) -> State:
+        return _take_turns(problem.coherency, states, floor, tolerance, max_steps, np.inf)
+
+    best = best_of_starts(descend, problem, factors, starts, floor, enough)
+    return as_fit((best, problem.scale), floor, enough)
+
+
+def _fit_in_blocks(
+    each: Callable[..., Any], factors: int, starts: int, floor: Any, enough: Any, max_steps: Any, spectra: Any
+) -> FactorFit:
+    count, rows, series = spectra.shape
+    floor, enough, max_steps = (np.asarray(c, spectra.real.dtype) for c in (floor, enough, max_steps))
+    block = _block(count, 16 * series**2)
+    block = block if count > _FEW else min(block, _FEW)
+    problem = _in_blocks(partial(_problems, factors=factors), spectra, block)
+    rows = problem.coherency.shape[1]
+    # About 20 ms of turns, which is the unit of a slice.
+    turns = 1 + 4e6 // (rows * series * factors * _lanes(_CPU_LANES, series, factors))
+
+    def descend(states: State, tolerance: Any) -> State:
+        jobs, limits = np.flatnonzero(states.unfinished(tolerance, max_steps)), (tolerance, max_steps)
+        size = _block(len(states.steps), 16 * rows * series)
+
+        def run(some: np.ndarray) -> None:
+            data: Any = padded(_rows(problem.coherency, some // (len(states.steps) // count)), size)
+            found = in_slices(
+                lambda held, slices: to_numpy(_take_turns(data, held, floor, *limits, float(turns * slices))),
+                jax.tree.map(lambda field: padded(_rows(field, some), size), states),
+                lambda held: ~held.unfinished(*limits),
+            )
+            for field, new in zip(states, found, strict=True):
+                field[some] = new[: len(some)]
+
+        list(each(run, [jobs[first : first + size] for first in range(0, len(jobs), size)]))
+        return states
+
+    with np.errstate(all="ignore"):
+        best = best_of_starts(descend, problem, factors, starts, floor, enough)
+    return _in_blocks(partial(as_fit, floor=floor, enough=enough), (best, problem.scale), block)
+
+
+def _block(count: int, item_bytes: int) -> int:
+    """Items to a kernel call: what fits a CPU's cache, and on an accelerator all of them."""
+    if on_cpu():
+        return min(512, 2 ** int(np.log2(max(_BLOCK_BYTES // item_bytes, 1))))
+    return 2 ** (count - 1).bit_length()
+
+
+def _in_blocks(function: Callable[[Any], Any], items: Any, block: int) -> Any:
+    count = len(jax.tree.leaves(items)[0])
+    blocks = (
+        jax.tree.map(lambda a, first=first: padded(a[first : first + block], block, fill=1), items)
+        for first in range(0, count, block)
+    )
+    return jax.tree.map(lambda a: a[:count], _joined(map(function, blocks)))
+
+
+def _rows(array: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """``array[places]``, uncopied if the places are a run."""
+    return array[places[0] : places[-1] + 1] if (np.diff(places) == 1).all() else array[places]
+
+
+def _joined(pieces: Iterable[Any]) -> Any:
+    return jax.tree.map(lambda a, *rest: np.concatenate([a, *rest]) if rest else np.asarray(a), *pieces)
+
+
+def _lanes(jobs: int, series: int, factors: int) -> int:
+    """How many matrices to work on at once: on a CPU, what stays in the fastest cache."""
+    return min(jobs, _CPU_LANES if is_tiny(series, factors) else 1) if on_cpu() else jobs
+
+
+@kernel("factors", quick_compile=True)
+def _problems(spectra: Array, factors: int) -> Problem:
+    lanes = _lanes(len(spectra), spectra.shape[2], factors)
+    return map_batch(as_problem, spectra, chunk=lanes, factors=factors)
+
+
+@kernel(quick_compile=True)
+def _take_turns(
+    data: Array, states: State, floor: Array, enough: Array, max_steps: Array, turns: Any
+) -> State:
+    """Run the unfinished ``states``, of which each matrix in ``data`` has equally many, for ``turns`` turns.
+
+    A batched loop would run until its slowest fit ends. Here a few lanes take turns on whichever jobs are
+    unfinished, so each costs only its own steps. An accelerator gets all the jobs as lanes.
+    """
+    jobs, factors, _, series = states.basis.shape
+    lanes = _lanes(jobs, series, factors)
+    steps = jnp.minimum(_STEPS_PER_TURN, max_steps).astype(jnp.int32)
+    # The places of the unfinished jobs, and then a place past the end, to which nothing is written.
+    places = jnp.where(states.unfinished(enough, max_steps), jnp.arange(jobs, dtype=jnp.int32), jobs)
+    queue = jnp.sort(jnp.append(places, jnp.int32(jobs)))
+    # One row for each job makes one copy of what would be many.
+    ends = np.cumsum([field[0].size for field in states])[:-1]
+
+    def unpacked(rows: Array) -> State:
+        columns = zip(jnp.split(rows, ends), states, strict=True)
+        return State(*(column.reshape(*field.shape[1:], -1) for column, field in columns))
+
+    def packed(state: State) -> Array:
+        return jnp.concatenate([field.reshape(-1, field.shape[-1]) for field in state])
+
+    def turn(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        table, current, taken, done = carry
+        held = jnp.minimum(current, jobs - 1)
+        matrices = jnp.moveaxis(data[held // (jobs // len(data))], 0, -1)
+        state = lax.fori_loop(0, steps, lambda _, s: step(matrices, s, floor), unpacked(table[held].T))
+        table = table.at[current].set(packed(state).T, mode="drop")
+        freed = ~state.unfinished(enough, max_steps) | (current == jobs)
+        following = taken + jnp.cumsum(freed, dtype=jnp.int32)
+        current = jnp.where(freed, queue[jnp.minimum(following - 1, jobs)], current)
+        return table, current, following[-1], done + 1
+
+    table = jnp.concatenate([field.reshape(jobs, -1) for field in states], axis=1)
+    first: Any = (table, queue[:lanes], jnp.int32(lanes), jnp.int32(0))
+    table = lax.while_loop(lambda carry: (carry[1].min() < jobs) & (carry[3] < turns), turn, first)[0]
+    return State(*(a.reshape(b.shape) for a, b in zip(jnp.split(table, ends, axis=1), states, strict=True)))
