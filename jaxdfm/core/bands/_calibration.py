@@ -1,6 +1,7 @@
 """Draws of the test statistics under their hypotheses, by chunk kernels for `map_draws`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
