@@ -2,8 +2,10 @@
 
 from jaxdfm.analysis.dfm._bootstrap import DfmBootstrap
 from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest
-from jaxdfm.analysis.dfm._estimate import fit_dfm, load_dfm
+from jaxdfm.analysis.dfm._estimate import at_parameters, estimate, fit_dfm, load_dfm, refit
+from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
+from jaxdfm.analysis.dfm._search import Effort
 from jaxdfm.analysis.dfm._selection import DfmSelection, select_dfm
 from jaxdfm.analysis.dfm._spectrum import SpectrumResult, fit_spectrum
 

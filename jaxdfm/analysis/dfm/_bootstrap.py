@@ -1,6 +1,5 @@
 """The parametric bootstrap of the factor model, with each draw aligned to the estimate."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,17 +11,22 @@ from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, warn
 from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, stream
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis.dfm._labels import flattened, free_parameters
+from jaxdfm.analysis.dfm._labels import FreeParameters, flattened
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._projection import impulse_responses
+from jaxdfm.analysis.dfm._shapes import shared_shape
 from jaxdfm.core.dfm import (
     MAX_ITERATIONS,
-    Parameters,
+    AnyParameters,
     Restrictions,
+    Task,
+    conformed,
     controls,
     fit_chunk,
     fit_chunk_size,
+    repeated,
     replicate_chunk,
+    with_intercepts,
 )
 
 # A draw's optimisation error is then about a hundredth of a standard error.
@@ -40,14 +44,14 @@ class DfmBootstrap(Result):
     """
 
     estimate: pd.Series
-    params: Parameters
+    params: Any
     converged: np.ndarray
     _problem: Problem
 
     @property
     def replicates(self) -> pd.DataFrame:
         """Draws × free parameters, for the draws that converged."""
-        values = flattened(self.params)[:, free_parameters(self._problem)]
+        values = FreeParameters(self._problem).values(self.params)
         return pd.DataFrame(
             values, pd.Index(np.flatnonzero(self.converged), name="draw"), self.estimate.index
         )
@@ -74,7 +78,7 @@ class DfmBootstrap(Result):
         h = integer("h", h, 0)
         needed = 24.0 * (h + 1) * self.params.loadings[:, 0].size
         require_memory(needed, "These bands", "Ask for a shorter horizon, or make fewer draws.")
-        low, high = _percentiles(impulse_responses(self.params, h), level)
+        low, high = _percentiles(impulse_responses(self.params, h, self._problem.weights), level)
         return response_frame(self._problem, low), response_frame(self._problem, high)
 
     def to_frame(self) -> pd.DataFrame:
@@ -94,50 +98,44 @@ class DfmBootstrap(Result):
 
 
 def parametric_bootstrap(
-    problem: Problem, params: Parameters, draws: int, align: str, seed: Seed
+    problem: Problem, params: AnyParameters, draws: int, align: str, seed: Seed
 ) -> DfmBootstrap:
     """See `DfmFit.bootstrap`. Each draw is demeaned like the sample; the sample's scale is taken as given."""
     draws, rotate = integer("draws", draws), choice("align", align, ("signs", "rotation")) == "rotation"
-    values, model = problem.values, problem.model
-    flat = flattened(params)
-    require_memory(40.0 * draws * flat.size, f"Keeping {draws:,} draws", "Make fewer draws.")
-    kept = Parameters(*(np.empty((draws, *leaf.shape), leaf.dtype) for leaf in params))  # type: ignore[arg-type]
-    converged = np.zeros(draws, bool)
-    with precision(values.dtype), progress_bar("Bootstrap", draws) as advance:
-        chunk = fit_chunk_size(len(values), model, problem.slots)
+    values, model, dtype = problem.sample, problem.model, problem.values.dtype
+    params = conformed(params, model, dtype)
+    require_memory(40.0 * draws * flattened(params).size, f"Keeping {draws:,} draws", "Make fewer draws.")
+    shape, parts = shared_shape(problem, [values]), []
+    with precision(dtype), progress_bar("Bootstrap", draws) as advance:
+        plan = shape.plan(shape.panel(values))
+        chunk = fit_chunk_size(shape.periods, shape.model, plan)
         numbers = (
             np.arange(first, min(first + chunk, draws), dtype=np.uint32) for first in range(0, draws, chunk)
         )
-        shared = (as_key(seed), params, np.isnan(values), np.array(problem.demeaned))
-
-        def items() -> Iterator[tuple[Any, ...]]:
-            for panels in stream(replicate_chunk, numbers, *shared, chunk=chunk):
-                count = len(panels)
-                yield (
-                    panels,
-                    *jax.tree.map(
-                        lambda a, count=count: np.broadcast_to(a, (count, *a.shape)), (model, params)
-                    ),
-                )
-
-        settings = controls(problem.likelihood, MAX_ITERATIONS, _TOLERANCE, values.dtype, warm_up=False)
-        for number, found in enumerate(
-            stream(fit_chunk, items(), settings, chunk=chunk, slots=problem.slots)
-        ):
-            rows = slice(number * chunk, (number + 1) * chunk)
-            converged[rows] = found.converged
-            for store, leaf in zip(kept, found.params, strict=True):
-                store[rows] = leaf
+        weights, demean = problem.weights, np.array(problem.demeaned and not problem.intercepts)
+        drawing = (as_key(seed), with_intercepts(params, None), weights, np.isnan(values), demean)
+        fitting = (plan, shape.model, shape.params(params, dtype))
+        tasks = (
+            Task(np.stack([shape.panel(panel) for panel in panels]), *repeated(fitting, len(panels)))
+            for panels in stream(replicate_chunk, numbers, *drawing, chunk=chunk)
+        )
+        for found in stream(fit_chunk, tasks, controls(MAX_ITERATIONS, _TOLERANCE, dtype), chunk=chunk):
+            parts.append(found)
             advance(len(found.converged))
-    places = free_parameters(problem)
-    usable = aligned(Parameters(*(leaf[converged] for leaf in kept)), params, model, rotate=rotate)
-    result = DfmBootstrap(pd.Series(flat[places], places.index), usable, converged, problem)
+    found = shape.unpadded(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
+    usable = aligned(
+        jax.tree.map(lambda leaf: leaf[found.converged], found.params), params, model, rotate=rotate
+    )
+    free = FreeParameters(problem)
+    result = DfmBootstrap(
+        pd.Series(free.values(params), free.labels), usable, np.asarray(found.converged), problem
+    )
     for note in result._notes():
         warn(note, ConvergenceWarning)
     return result
 
 
-def aligned(draws: Parameters, target: Parameters, model: Restrictions, *, rotate: bool) -> Parameters:
+def aligned(draws: Any, target: AnyParameters, model: Restrictions, *, rotate: bool) -> Any:
     """Each draw in the equivalent form whose loadings are nearest to the target's, in least squares.
 
     Factors with the same pattern may change places, and any factor its sign. With ``rotate``, those that the

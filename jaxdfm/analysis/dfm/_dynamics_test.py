@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
@@ -55,12 +56,13 @@ def compare_dynamics(problem: Problem, fitted: Fit, seed: Seed) -> DynamicsTest:
     """Fit whichever of the two models ``fitted`` is not, and compare them."""
     from scipy.special import chdtrc
 
-    if len(problem.factor_names) < 2 or problem.order == 0:
+    null, alternative = replace(problem, dynamics="diagonal"), replace(problem, dynamics="full")
+    if np.array_equal(null.model.dynamics, alternative.model.dynamics):
         raise InputError(
-            "Diagonal and full dynamics differ only with at least 2 factors and an order of at least 1."
+            "Diagonal and full dynamics differ only with at least 2 factors (in one block) and an order of "
+            "at least 1."
         )
     effort = Effort(seed=as_key(seed))
-    null, alternative = replace(problem, dynamics="diagonal"), replace(problem, dynamics="full")
     diagonal = fitted if problem.dynamics == "diagonal" else search(null, effort)[0]
     full = fitted
     if problem.dynamics == "diagonal" or diagonal.loglik > fitted.loglik:

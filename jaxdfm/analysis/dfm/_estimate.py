@@ -1,6 +1,8 @@
 """Fitting the model, and loading a saved fit."""
 
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,18 +10,21 @@ import numpy as np
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Seed, as_key, to_numpy
+from jaxdfm._runtime import Progress, Seed, as_key, to_numpy
 from jaxdfm.analysis.dfm import _storage
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
 from jaxdfm.analysis.dfm._search import Effort, refine, search
-from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Parameters, checked
+from jaxdfm.analysis.dfm._states import States
+from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Parameters, Status, checked, intercepts_of, with_intercepts
+
+_DEFAULT_EFFORT = Effort()
 
 
 def fit_dfm(
     x: Any,
-    factors: int,
-    order: int = 1,
+    factors: int | Mapping[Any, int] | None = None,
+    order: int | Mapping[Any, int] = 1,
     noise: str = "diagonal",
     noise_order: int = 0,
     likelihood: str = "exact",
@@ -29,6 +34,12 @@ def fit_dfm(
     loading_lags: int = 0,
     pattern: Any = None,
     demean: bool = True,
+    intercepts: bool = False,
+    quarterly: Any = None,
+    aggregation: str | Mapping[Any, str] = "growth",
+    blocks: Any = None,
+    exclude: Any = None,
+    noise_floor: float | None = None,
     starts: int | None = None,
     start: Parameters | None = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -40,8 +51,8 @@ def fit_dfm(
 
     Args:
         x: Periods × series, stationary. The exact likelihood takes any pattern of missing values (NaN).
-        factors: The number of factors.
-        order: The order of their VAR. With 0 they are white noise.
+        factors: The number of factors. With ``blocks``, that of every block (by default one), or by block.
+        order: The order of their VAR, likewise. With 0 they are white noise.
         noise: ``"diagonal"`` for a noise variance for each series, ``"scalar"`` for one in all.
         noise_order: The order of each series' autoregressive noise.
         likelihood: ``"exact"``, or ``"whittle"`` for the frequency-domain approximation.
@@ -51,14 +62,28 @@ def fit_dfm(
         loading_lags: How many lags of the factors the series load on.
         pattern: Series × factors, or (lags + 1) × series × factors: true for a free loading, false for a
             zero. A DataFrame is matched by series, and its columns name the factors.
-        demean: Subtract each series' mean. The model has no constant.
+        demean: Subtract each series' sample mean.
+        intercepts: Estimate the means with the rest instead. That matters for series with short samples.
+        quarterly: A DataFrame of quarterly series beside a monthly ``x``, both with dates; or the names of
+            the columns of ``x`` that are quarterly, with their values in each quarter's last month.
+        aggregation: What a quarterly value is of its months: ``"growth"`` (Mariano and Murasawa 2003),
+            ``"sum"``, ``"average"`` or ``"end"``. One for all, or by series, with growth for the others.
+        blocks: Each block's name and its series, or a DataFrame of series × blocks that is true for the
+            members. A block has factors with a VAR of their own (Bańbura and Modugno 2014).
+        exclude: Periods to leave out of the estimation: a label, a slice of labels, or a list of those.
+            Factors, residuals and forecasts still use their data.
+        noise_floor: The least variance of a series' noise shocks, as a share of the series' variance. A floor
+            such as 0.05 keeps a factor from following a few near copies.
         starts: The number of starting points. By default one, and twelve if that fit shows signs of
             several maxima.
         start: Parameters to start from, in place of any search.
-        max_iterations: The most steps for one start, after the warm-up.
+        max_iterations: The most steps for one start.
         tolerance: Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
         seed: For the starts after the first.
         dtype: ``"float64"`` or ``"float32"``.
+
+    Returns:
+        A `DfmFit`.
     """
     effort = checked_effort(starts, max_iterations, tolerance, seed)
     problem = pose(
@@ -73,14 +98,52 @@ def fit_dfm(
         likelihood=likelihood,
         standardize=standardize,
         demean=demean,
+        intercepts=intercepts,
+        quarterly=quarterly,
+        aggregation=aggregation,
+        blocks=blocks,
+        exclude=exclude,
+        noise_floor=noise_floor,
         dtype=dtype,
     )
     if start is not None and starts is not None:
         raise InputError("Give either start or starts, not both.")
-    found, tried = search(problem, effort) if start is None else (_from_start(problem, start, effort), 1)
-    result = DfmFit(problem, found, tried)
+    if start is None:
+        result = estimate(problem, effort)
+    else:
+        (result,) = refit([problem], [to_numpy(checked(start, model=problem.model))], effort)
+        if not np.isfinite(result.loglik):
+            raise InputError("The likelihood is not finite at start. Give finite, stationary parameters.")
     result._warn()
     return result
+
+
+def estimate(problem: Problem, effort: Effort = _DEFAULT_EFFORT) -> DfmFit:
+    """The best fit that a search finds, without warnings."""
+    return _result(problem, *search(problem, effort))
+
+
+def refit(
+    problems: Sequence[Problem],
+    starts: Sequence[Parameters],
+    effort: Effort = _DEFAULT_EFFORT,
+    progress: Progress | None = None,
+) -> list[DfmFit]:
+    """A fit from its start for each of some problems with the same series and model, without warnings."""
+    found = refine(problems, starts, effort, progress=progress)
+    return [_result(problem, one, 1) for problem, one in zip(problems, found, strict=True)]
+
+
+def at_parameters(problem: Problem, params: Parameters, mean: Any = None, scale: Any = None) -> DfmFit:
+    """A fit at given parameters. They describe (x − mean) / scale, by default the problem's."""
+    problem = _in_units(
+        problem, problem.mean if mean is None else mean, problem.scale if scale is None else scale
+    )
+    params = Parameters(
+        *(np.asarray(leaf, problem.values.dtype) for leaf in checked(params, model=problem.model))
+    )  # type: ignore[arg-type]
+    report: tuple[Any, ...] = (States(problem, params, problem.sample).loglik, True, Status.CONVERGED, 0)
+    return DfmFit(problem, Fit(params, *report, np.zeros(len(problem.series), bool)), 0)  # type: ignore[call-arg]
 
 
 def load_dfm(path: str | os.PathLike[str]) -> DfmFit:
@@ -97,8 +160,14 @@ def checked_effort(starts: int | None, max_iterations: int, tolerance: float | N
     return effort if starts is None else effort._replace(starts=integer("starts", starts), adaptive=False)
 
 
-def _from_start(problem: Problem, start: Parameters, effort: Effort) -> Fit:
-    found = refine(problem, to_numpy(checked(start, model=problem.model)), effort)
-    if not np.isfinite(found.loglik):
-        raise InputError("The likelihood is not finite at start. Give finite, stationary parameters.")
-    return found
+def _result(problem: Problem, found: Fit, starts: int) -> DfmFit:
+    """Estimated intercepts become the means, which leaves the parameters of a model with mean zero."""
+    if (intercepts := intercepts_of(found.params)) is not None:
+        problem = _in_units(problem, problem.mean + problem.scale * intercepts, problem.scale)
+    return DfmFit(problem, found._replace(params=with_intercepts(found.params, None)), starts)
+
+
+def _in_units(problem: Problem, mean: Any, scale: Any) -> Problem:
+    mean, scale = np.asarray(mean, float), np.asarray(scale, float)
+    values = problem.values * (problem.scale / scale) + (problem.mean - mean) / scale
+    return replace(problem, values=values.astype(problem.values.dtype), mean=mean, scale=scale)

@@ -1,6 +1,6 @@
-"""Names for the parameters and for future periods."""
+"""Names for the parameters."""
 
-import warnings
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm.analysis.dfm._problem import Problem
-from jaxdfm.core.dfm import Parameters
+from jaxdfm.core.dfm import AnyParameters
 
 
-def flattened(params: Parameters) -> np.ndarray:
+def flattened(params: AnyParameters) -> np.ndarray:
     """The parameters in the order of ``ravel_pytree``, along the last axis. Leading batch axes stay."""
     batch = params.noise_variance.shape[:-1]
     sizes = [int(np.prod(leaf.shape[len(batch) :])) for leaf in params]
@@ -27,6 +27,35 @@ def unflattened(vector: np.ndarray, like: Any) -> Any:
     return jax.tree.unflatten(
         structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
     )
+
+
+class FreeParameters:
+    """The rows of a table of estimates. Intercepts are shown in the original units, as the series' means."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def places(self) -> pd.Series:
+        """Each one's place in `flattened`."""
+        return free_parameters(self._problem)
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.places.index
+
+    @property
+    def units(self) -> np.ndarray:
+        """What each one is multiplied by."""
+        return self._with_intercepts(1, self._problem.scale)
+
+    def values(self, params: AnyParameters) -> np.ndarray:
+        """The table's values, along the last axis."""
+        return flattened(params)[..., self.places] * self.units + self._with_intercepts(0, self._problem.mean)
+
+    def _with_intercepts(self, others: float, own: np.ndarray) -> np.ndarray:
+        values = np.full(len(self.places), others, self._problem.values.dtype)
+        return np.r_[values[: -len(own)], own] if self._problem.intercepts else values
 
 
 def free_parameters(problem: Problem) -> pd.Series:
@@ -47,6 +76,8 @@ def free_parameters(problem: Problem) -> pd.Series:
         rows.append(("noise variance", name, "", first_variance + place))
     for place, (equation, lag) in enumerate(np.argwhere(model.noise_dynamics)):
         rows.append(("noise dynamics", series[equation], lagged("noise", lag + 1), first_noise + place))
+    for place, name in enumerate(series if problem.intercepts else ()):
+        rows.append(("intercept", name, "", first_noise + model.noise_dynamics.size + place))
     index = pd.MultiIndex.from_tuples([row[:3] for row in rows], names=["parameter", "equation", "term"])
     return pd.Series([row[3] for row in rows], index)
 
@@ -54,20 +85,3 @@ def free_parameters(problem: Problem) -> pd.Series:
 def lagged(name: Any, lag: int) -> str:
     """``f1`` at lag 0, ``f1(-2)`` at lag 2."""
     return f"{name}(-{lag})" if lag else str(name)
-
-
-def future_periods(periods: pd.Index, horizon: int) -> pd.Index:
-    """The periods after the sample, or the horizons 1 … h if the sample's labels have no regular step."""
-    if isinstance(periods, pd.PeriodIndex):
-        return pd.period_range(periods[-1] + 1, periods=horizon, name=periods.name)
-    if isinstance(periods, pd.DatetimeIndex) and (step := periods.freq or _inferred_step(periods)):
-        return pd.date_range(periods[-1], periods=horizon + 1, freq=step, name=periods.name)[1:]
-    if periods.dtype.kind in "iu" and len(steps := np.unique(np.diff(periods))) == 1 and steps[0] > 0:
-        return pd.Index(periods[-1] + steps[0] * np.arange(1, horizon + 1), name=periods.name)
-    return pd.RangeIndex(1, horizon + 1, name="horizon")
-
-
-def _inferred_step(periods: pd.DatetimeIndex) -> Any:
-    # pandas warns that this will become an offset instead of a string. Either will do.
-    with warnings.catch_warnings(action="ignore"):
-        return periods.inferred_freq

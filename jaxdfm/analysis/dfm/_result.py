@@ -1,44 +1,31 @@
 """The fitted model, and all that follows from it."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import choice, fraction, integer
-from jaxdfm._errors import ConvergenceWarning, listed, warn
+from jaxdfm._arguments import integer
+from jaxdfm._errors import listed, warn
 from jaxdfm._plots import dfm as plots
-from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy
+from jaxdfm._runtime import Seed, as_key, precision, require_memory
 from jaxdfm.analysis._panel import positions
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis.dfm import _projection, _storage
+from jaxdfm.analysis.dfm import _diagnosis, _projection, _storage
 from jaxdfm.analysis.dfm._bootstrap import DfmBootstrap, parametric_bootstrap, response_frame
+from jaxdfm.analysis.dfm._calendar import future_periods
 from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest, compare_dynamics
-from jaxdfm.analysis.dfm._labels import flattened, free_parameters, future_periods, lagged, unflattened
-from jaxdfm.analysis.dfm._problem import Problem
+from jaxdfm.analysis.dfm._inference import Inference, around
+from jaxdfm.analysis.dfm._labels import lagged
+from jaxdfm.analysis.dfm._problem import Problem, on_other_data
+from jaxdfm.analysis.dfm._states import States
 from jaxdfm.core import dfm
-from jaxdfm.core.dfm import (
-    KINDS,
-    Posterior,
-    parameter_count,
-    summarise_windows,
-    variance_floor,
-    window_posterior,
-)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_ERRORS_UNASKED = 1500  # parameters; beyond this, a table computes standard errors only on request
-_DICKEY_FULLER_5_PERCENT = 14.0  # for T (1 − root), with a constant
-_SINGULAR = (
-    "The information matrix is not positive definite, so there are no standard errors. The fit is not at a "
-    "regular maximum or the model is not identified; try fewer factors or lags."
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,36 +33,59 @@ class DfmFit(Result):
     """A fitted dynamic factor model.
 
     Parameters and likelihood refer to `data`, the panel as fitted. The common component, forecasts, impulse
-    responses and simulations are in the original units.
+    responses and simulations are in the original units. Beside quarterly series the periods are months, and
+    in each of them such a series is the aggregate of the months up to there.
 
     Attributes:
         starts: How many starting points were tried.
     """
 
-    _problem: Problem
+    _sample: Problem
     _fit: dfm.Fit
     starts: int
-    _covariances: dict[str, np.ndarray] = field(default_factory=dict, init=False)
+    _applied_to: Problem | None = None
+    _unused: tuple[Any, ...] = ()
+
+    def apply(self, x: Any, quarterly: Any = None) -> "DfmFit":
+        """This model, with its parameters, means and scales, on longer, revised or other data.
+
+        Series are matched by label, and those that the model does not know are not used. The likelihood,
+        factors, residuals and forecasts of the result are those of the new data. Its standard errors,
+        bootstrap and tests remain those of the sample that it was estimated on.
+
+        Args:
+            x: Periods × series, in the original units. A series may be wholly missing.
+            quarterly: The model's quarterly series, as in `fit_dfm`, unless they are columns of ``x``.
+        """
+        problem, unused = on_other_data(self._sample, x, quarterly)
+        applied = DfmFit(self._sample, self._fit, self.starts, problem, tuple(unused))
+        vars(applied)["_inference"] = self._inference
+        return applied
 
     @property
     def params(self) -> dfm.Parameters:
         """The estimate, as the pytree that the functions of `jaxdfm.core.dfm` take."""
-        return self._fit.params
+        return dfm.Parameters(*self._fit.params[:4])
 
     @property
     def loglik(self) -> float:
-        """The maximised log-likelihood of `data`."""
-        return float(self._fit.loglik)
+        """The log-likelihood of `data`, less any excluded periods."""
+        problem = self._problem
+        if self._applied_to is None:
+            return float(self._fit.loglik)
+        return (
+            States(problem, self.params, problem.sample) if problem.excluded.any() else self._states
+        ).loglik
 
     @property
     def parameter_count(self) -> int:
         """The free parameters, less the rotations that the identification rule fixes."""
-        return parameter_count(self._problem.model)
+        return dfm.parameter_count(self._problem.model)
 
     @property
     def bic(self) -> float:
         """−2 loglik + log(periods) × `parameter_count`."""
-        return -2 * self.loglik + float(np.log(len(self._problem.periods))) * self.parameter_count
+        return -2 * self.loglik + float(np.log((~self._problem.excluded).sum())) * self.parameter_count
 
     @property
     def aic(self) -> float:
@@ -100,23 +110,17 @@ class DfmFit(Result):
     @property
     def largest_root(self) -> float:
         """The largest modulus of an autoregressive root of the factors or the noise. It is below 1."""
-        return float(self._roots.max())
+        return float(_diagnosis.roots(self.params).max())
 
     @property
     def near_unit_root(self) -> bool:
         """Whether `largest_root` is above 0.95 and too near 1 for a sample of this length to tell apart."""
-        return self.largest_root > self._root_limit
+        return self.largest_root > _diagnosis.root_limit(self._sample)
 
     @property
     def singular_shocks(self) -> bool:
         """Whether a combination of the factors' shocks has vanished, so that factors outnumber shocks."""
-        problem = self._problem
-        squares = np.nanmean(problem.values**2, axis=0)
-        loadings = self.params.loadings / np.sqrt(
-            squares.mean() if problem.noise == "scalar" else squares[:, None]
-        )
-        reach = np.einsum("lnr,lns->rs", loadings, loadings) * problem.model.rotations
-        return bool(np.linalg.eigvalsh(reach)[0] < 2 * variance_floor(problem.values.dtype))
+        return _diagnosis.singular_shocks(self._sample, self.params)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -125,7 +129,7 @@ class DfmFit(Result):
 
     @property
     def mean(self) -> pd.Series:
-        """What was subtracted from each series."""
+        """What was subtracted from each series: its sample mean or, with intercepts, its estimated one."""
         return pd.Series(self._problem.mean, self._problem.series, name="mean")
 
     @property
@@ -151,24 +155,36 @@ class DfmFit(Result):
     @property
     def factors(self) -> pd.DataFrame:
         """The factors' means given the whole panel."""
-        return self._by_period(self._smoothed.factors, self._problem.factor_names)
+        return self._by_period(self._states.smoothed.factors, self._problem.factor_names)
+
+    @property
+    def filtered_factors(self) -> pd.DataFrame:
+        """The factors' means given the data up to each period."""
+        return self._by_period(self._states.filtered[0], self._problem.factor_names)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Each observation less its forecast from the period before, in the original units."""
+        return self._by_period(self._states.filtered[1] * self._problem.scale, self._problem.series)
 
     def factor_interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Pointwise bands (low, high) for the factors. They take the parameters as known."""
-        variances = np.maximum(np.diagonal(self._smoothed.covariance, axis1=1, axis2=2), 0)
-        return _around(self.factors, np.sqrt(variances), level)
+        variances = np.maximum(np.diagonal(self._states.smoothed.covariance, axis1=1, axis2=2), 0)
+        return around(self.factors, np.sqrt(variances), level)
 
     @property
     def common(self) -> pd.DataFrame:
         """The mean plus the common component, in the original units, in every period, gaps included."""
-        return self._by_period(self._in_units(self._smoothed.common), self._problem.series)
+        return self._by_period(self._in_units(self._states.smoothed.common), self._problem.series)
 
     @property
     def explained(self) -> pd.Series:
         """For each series, one minus the sum of squares around `common` over that around its mean."""
-        values = self._problem.values
-        share = np.nansum((values - self._smoothed.common) ** 2, axis=0) / np.nansum(values**2, axis=0)
-        return pd.Series(1 - share, self._problem.series, name="explained")
+        values = self._problem.sample
+        left, total = (np.nansum(part**2, axis=0) for part in (values - self._states.smoothed.common, values))
+        return pd.Series(
+            1 - left / np.where(total > 0, total, np.nan), self._problem.series, name="explained"
+        )
 
     def forecast(self, h: int = 1) -> pd.DataFrame:
         """The expected value of each series in the next ``h`` periods."""
@@ -176,29 +192,43 @@ class DfmFit(Result):
 
     def forecast_interval(self, h: int = 1, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Prediction intervals (low, high) for the next ``h`` periods. They take the parameters as known."""
-        return _around(*self._forecast(h), level)
+        return around(*self._forecast(h), level)
+
+    def forecast_factors(self, h: int = 1) -> pd.DataFrame:
+        """The expected value of each factor in the next ``h`` periods."""
+        paths = self._states.forecast(self._horizon(h, 1))[2]
+        return pd.DataFrame(
+            paths, future_periods(self._problem.periods, len(paths)), self._problem.factor_names
+        )
 
     def impulse_responses(self, h: int = 12) -> pd.DataFrame:
         """The response at horizons 0 … h to a unit shock to each factor. Columns are (shock, series)."""
-        return response_frame(self._problem, _projection.impulse_responses(self.params, self._horizon(h, 0)))
+        responses = _projection.impulse_responses(self.params, self._horizon(h, 0), self._problem.weights)
+        return response_frame(self._problem, responses)
 
     def simulate(self, periods: int | None = None, *, seed: Seed = 0) -> pd.DataFrame:
-        """A Gaussian panel from the fitted model, by default as long as the sample and with its labels."""
+        """A Gaussian panel from the fitted model, by default as long as the sample and with its labels.
+
+        With quarterly series it begins in the sample's first month, and they have values where quarters end.
+        """
         problem = self._problem
         index = problem.periods if periods is None else pd.RangeIndex(integer("periods", periods))
         require_memory(64 * len(index) * len(problem.series), "This simulation", "Ask for fewer periods.")
         with precision(problem.values.dtype):
-            drawn = np.asarray(dfm.simulate(as_key(seed), self.params, len(index)).x)
+            drawn = np.array(dfm.simulate(as_key(seed), self.params, len(index), problem.weights).x)
+        if count := len(problem.aggregation):
+            index = pd.period_range(problem.periods[0], periods=len(index), name=problem.periods.name)
+            phase = (~np.isnan(self._sample.values[:, -count:])).any(axis=1).argmax()
+            drawn[(index.asi8 - self._sample.periods.asi8[phase]) % 3 > 0, -count:] = np.nan
         return pd.DataFrame(self._in_units(drawn), index, problem.series)
 
     def covariance(self, kind: str = "information") -> pd.DataFrame:
         """The covariance matrix of the free parameters: ``"information"`` or ``"sandwich"``."""
-        places, matrix = self._places, self._covariance(kind, quiet=False)
-        return pd.DataFrame(matrix[np.ix_(places, places)], places.index, places.index)
+        return self._inference.covariance(kind)
 
     def standard_errors(self, kind: str = "information") -> dfm.Parameters:
         """Standard errors in the shapes of `params`, with NaN where a parameter is fixed or on its bound."""
-        return unflattened(_errors(self._covariance(kind, quiet=False)), self.params)
+        return self._inference.standard_errors(kind)
 
     def to_frame(self, kind: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each free parameter with its standard error and interval.
@@ -206,14 +236,7 @@ class DfmFit(Result):
         ``kind`` is ``"information"`` or ``"sandwich"``. By default it is the first, and the standard errors
         of a model with more than 1,500 parameters are left empty unless they have been computed before.
         """
-        estimate = pd.Series(flattened(self.params)[self._places], self._places.index)
-        errors = np.full(len(estimate), np.nan)
-        if kind is not None or self._shows_errors:
-            errors = _errors(self._covariance("information" if kind is None else kind, quiet=kind is None))[
-                self._places
-            ]
-        low, high = _around(estimate, errors, level)
-        return pd.DataFrame({"estimate": estimate, "standard_error": errors, "low": low, "high": high})
+        return self._inference.to_frame(kind, level)
 
     def bootstrap(self, draws: int = 999, *, align: str = "signs", seed: Seed = 0) -> DfmBootstrap:
         """Refit Gaussian panels drawn from the fitted model, with the sample's gaps.
@@ -224,15 +247,15 @@ class DfmFit(Result):
                 factors to the estimate. ``"rotation"`` takes the nearest rotation that the model allows.
             seed: An integer or a JAX key.
         """
-        return parametric_bootstrap(self._problem, self.params, draws, align, seed)
+        return parametric_bootstrap(self._sample, self.params, draws, align, seed)
 
     def diagonal_dynamics_test(self, *, seed: Seed = 0) -> DynamicsTest:
         """The likelihood-ratio test of independent factors against a full VAR (Hsu, Sim and Tsay)."""
-        return compare_dynamics(self._problem, self._fit, seed)
+        return compare_dynamics(self._sample, self._fit, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the panel it was fitted to, for `jaxdfm.load_dfm`."""
-        _storage.write(path, self._problem, self._fit, self.starts)
+        _storage.write(path, self._sample, self._fit, self.starts, self._applied_to)
 
     def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """The factors with their bands."""
@@ -252,54 +275,24 @@ class DfmFit(Result):
         observed, common, mean, low, high = (frame.iloc[:, place] for frame in frames)
         return plots.forecast(ax, observed, common, mean, low, high, level)
 
-    @cached_property
-    def _posterior(self) -> Posterior:
-        problem = self._problem
-        with precision(problem.values.dtype):
-            return to_numpy(window_posterior(self.params, problem.values, problem.slots))
-
-    @cached_property
-    def _smoothed(self) -> dfm.Smoothed:
-        return summarise_windows(self.params.loadings, self._posterior.moments, self._problem.slots)
-
-    @cached_property
-    def _places(self) -> pd.Series:
-        return free_parameters(self._problem)
-
-    @cached_property
-    def _roots(self) -> np.ndarray:
-        """The largest root of the factors, then of each series' noise."""
-        noise = _projection.largest_roots(np.asarray(self.params.noise_dynamics)[..., None, None])
-        return np.r_[_projection.largest_roots(np.asarray(self.params.dynamics)), noise]
-
     @property
-    def _root_limit(self) -> float:
-        return float(np.clip(1 - _DICKEY_FULLER_5_PERCENT / len(self._problem.periods), 0.95, 0.999))
+    def _problem(self) -> Problem:
+        """The data at hand, where ``_sample`` has those of the estimation."""
+        return self._sample if self._applied_to is None else self._applied_to
 
-    @property
-    def _shows_errors(self) -> bool:
-        return self.parameter_count <= _ERRORS_UNASKED or "information" in self._covariances
+    @cached_property
+    def _states(self) -> States:
+        return States(self._problem, self.params, self._problem.values)
 
-    def _covariance(self, kind: str, *, quiet: bool) -> np.ndarray:
-        problem, size = self._problem, sum(leaf.size for leaf in self.params)
-        if choice("kind", kind, KINDS) not in self._covariances:
-            needed = 8.0 * size * (7 * size + 3 * len(problem.periods) * (kind == "sandwich"))
-            require_memory(needed, f"The covariance of {size:,} parameters", "Use fit.bootstrap() instead.")
-            rows = size * (1 + (kind == "sandwich"))
-            with precision(problem.values.dtype), progress_bar("Standard errors", rows) as advance:
-                matrix = dfm.covariance(
-                    self.params,
-                    problem.values,
-                    problem.model,
-                    kind=kind,
-                    likelihood=problem.likelihood,
-                    at_bound=self._fit.at_bound,
-                    progress=advance,
-                )
-                self._covariances[kind] = np.asarray(matrix)
-        if not quiet and np.isnan(self._covariances[kind][0, 0]):
-            warn(_SINGULAR, ConvergenceWarning)
-        return self._covariances[kind]
+    @cached_property
+    def _inference(self) -> Inference:
+        return Inference(self._sample, self._fit)
+
+    @cached_property
+    def _troubles(self) -> list[tuple[str, type[Warning]]]:
+        sample = self._sample
+        states = self._states if self._applied_to is None else States(sample, self.params, sample.values)
+        return _diagnosis.troubles(sample, self._fit, states)
 
     def _horizon(self, h: int, least: int) -> int:
         h = integer("h", h, least)
@@ -310,7 +303,7 @@ class DfmFit(Result):
 
     def _forecast(self, h: int) -> tuple[pd.DataFrame, np.ndarray]:
         problem, h = self._problem, self._horizon(h, 1)
-        mean, variance = _projection.forecast(self.params, problem.values, self._posterior, problem.slots, h)
+        mean, variance, _ = self._states.forecast(h)
         frame = pd.DataFrame(self._in_units(mean), future_periods(problem.periods, h), problem.series)
         return frame, np.sqrt(variance) * problem.scale
 
@@ -326,67 +319,35 @@ class DfmFit(Result):
         ]
         return pd.DataFrame(blocks.swapaxes(0, 1).reshape(len(rows), len(names)), rows, names)
 
-    def _troubles(self) -> list[str]:
-        series, found = self._problem.series, []
-        if self._fit.status == dfm.Status.ITERATION_LIMIT:
-            found.append(
-                f"The fit did not converge in {self.iterations} iterations. Raise max_iterations, or fit a "
-                "smaller model."
-            )
-        elif not self.converged:
-            found.append("The fit did not converge: no step improves the likelihood. Fit a smaller model.")
-        if self._fit.at_bound.any():
-            found.append(
-                f"The noise variance is on its lower bound for {listed(series[self._fit.at_bound])}: the "
-                "factors reproduce these series exactly. Look for duplicated series, sums of series or too "
-                "many factors."
-            )
-        if self.singular_shocks:
-            found.append(
-                "The factors' shocks are on the bound of linear dependence: the data need fewer shocks than "
-                "factors. The likelihood and the forecasts stand, but single coefficients mean little. Try "
-                "fewer factors, with a higher order or with loading_lags."
-            )
-        if self.near_unit_root:
-            near = self._roots > self._root_limit
-            owners = ["the factors"] * int(near[0]) + [f"the noise of {name}" for name in series[near[1:]]]
-            found.append(
-                f"There is a near-unit root (modulus {self.largest_root:.4f}) in {listed(owners)}, so "
-                "standard errors and forecasts are unreliable. Difference or deseasonalise the series, or "
-                "fit a smaller model."
-            )
-        return found
-
     def _warn(self) -> None:
-        for message in self._troubles():
-            warn(message, ConvergenceWarning)
+        for message, category in self._troubles:
+            warn(message, category)
 
     def _headline(self) -> str:
         ending = "" if self.converged else ", not converged"
         return f"{self._problem.describe()}: log-likelihood {self.loglik:.3f}, BIC {self.bic:.2f}{ending}"
 
     def _notes(self) -> list[str]:
-        problem = self._problem
-        gaps = int(np.isnan(problem.values).sum())
+        problem, sample = self._problem, self._sample
+        monthly = len(problem.series) - len(problem.aggregation)
+        gaps = int(np.isnan(problem.values[:, :monthly]).sum())
         units = "in their own units" if (problem.scale == 1).all() else "standardised"
-        errors = "Standard errors are from the observed information, and intervals are at 95%."
-        if not self._shows_errors:
-            errors = "to_frame('information') or to_frame('sandwich') computes the standard errors."
-        elif np.isnan(self._covariance("information", quiet=True)[0, 0]):
-            errors = _SINGULAR
-        return [
-            f"{problem.likelihood.capitalize()} likelihood of {len(problem.periods)} periods × "
-            f"{len(problem.series)} series, {units}{f', with {gaps} values missing' if gaps else ''}. "
-            f"{self.parameter_count} parameters; the factors' shocks have unit variance. {errors}",
-            *self._troubles(),
+        slow = f" ({len(problem.aggregation)} of them quarterly)" if problem.aggregation else ""
+        kind = sample.likelihood if self._applied_to is None else "exact"
+        notes = [
+            f"{kind.capitalize()} likelihood of {len(problem.periods)} periods × {len(problem.series)} "
+            f"series{slow}, {units}{f', with {gaps} values missing' if gaps else ''}. {self.parameter_count} "
+            f"parameters; the factors' shocks have unit variance. {self._inference.note()}"
         ]
-
-
-def _errors(covariance: np.ndarray) -> np.ndarray:
-    variances = np.diagonal(covariance)
-    return np.sqrt(np.where(variances > 0, variances, np.nan))
-
-
-def _around(centre: Any, errors: np.ndarray, level: float) -> tuple[Any, Any]:
-    half = NormalDist().inv_cdf((1 + fraction("level", level)) / 2) * errors
-    return centre - half, centre + half
+        if sample.excluded.any():
+            notes.append(
+                f"Not estimated on, but filtered through: {listed(sample.periods[sample.excluded])}."
+            )
+        if sample.noise_floor is not None and self._fit.at_bound.any():
+            notes.append(f"The noise is held at noise_floor for {listed(sample.series[self._fit.at_bound])}.")
+        if self._applied_to is not None:
+            unused = f" The model does not use {listed(self._unused)}." if self._unused else ""
+            notes.append(
+                f"The parameters were estimated on {sample.periods[0]} to {sample.periods[-1]}.{unused}"
+            )
+        return notes + [text for text, _ in self._troubles]

@@ -16,7 +16,7 @@ from jaxdfm.analysis.dfm._estimate import checked_effort
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
 from jaxdfm.analysis.dfm._search import Effort, refine, search
-from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Restrictions, padded
+from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Restrictions, with_idle_factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +72,7 @@ class DfmSelection(Result):
             notes.append(
                 "The choice lies on the edge of the table. Consider a larger max_factors or max_order."
             )
-        return notes + self.best._troubles()
+        return notes + [text for text, _ in self.best._troubles]
 
 
 def select_dfm(
@@ -126,7 +126,7 @@ def select_dfm(
     size = min(fits, key=lambda size: fits[size].bic)
     problem, (found, tried) = fits[size]._problem, runs[size]
     final = Effort(max_iterations=max(effort.max_iterations, MAX_ITERATIONS))
-    polished = refine(problem, found.params, final, _shaped(problem, largest))
+    (polished,) = refine([problem], [found.params], final, _shaped(problem, largest))
     if np.isfinite(polished.loglik):
         fits[size] = _unpadded(
             problem, polished._replace(iterations=found.iterations + polished.iterations), tried
@@ -145,7 +145,7 @@ def _shaped(problem: Problem, largest: Problem) -> Restrictions:
     factors = len(largest.factor_names)
     if len(largest.periods) * (factors * (largest.order + 1)) ** 2 > _ONE_SHAPE:
         factors = len(problem.factor_names)
-    return padded(problem.model, factors, largest.order)
+    return with_idle_factors(problem.model, factors, largest.order)
 
 
 def _unpadded(problem: Problem, found: Fit, starts: int) -> DfmFit:

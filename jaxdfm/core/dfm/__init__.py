@@ -3,33 +3,58 @@
 Build parameters with `parameters`, or take the ``params`` of any fit. `Parameters` states the model.
 """
 
-from jaxdfm.core.dfm._ascent import Status
-from jaxdfm.core.dfm._chain import Posterior
-from jaxdfm.core.dfm._coordinates import variance_floor
-from jaxdfm.core.dfm._covariance import KINDS, covariance
-from jaxdfm.core.dfm._fit import (
-    MAX_ITERATIONS,
-    Fit,
-    controls,
+from jaxdfm.core.dfm._ascent import Ascent, Status
+from jaxdfm.core.dfm._batches import (
+    climb_each,
+    conformed,
+    covariance,
     fit,
     fit_chunk,
     fit_chunk_size,
-    fit_each,
+    repeated,
+    replicate_chunk,
+    stacked,
     start_each,
     working_bytes,
 )
+from jaxdfm.core.dfm._cells import Cell, cell, cell_means
+from jaxdfm.core.dfm._chain import Posterior
+from jaxdfm.core.dfm._coordinates import variance_floor
+from jaxdfm.core.dfm._covariance import KINDS
+from jaxdfm.core.dfm._fit import MAX_ITERATIONS, Fit, Run, Task, controls
 from jaxdfm.core.dfm._kalman import (
+    Filtered,
     Smoothed,
-    inner_gaps,
+    filtered,
     kalman_loglik,
-    slot_count,
+    scheduled,
     smooth,
     summarise_windows,
     window_posterior,
 )
-from jaxdfm.core.dfm._parameters import Parameters, checked, parameters
-from jaxdfm.core.dfm._restrictions import Restrictions, padded, parameter_count, restrictions
-from jaxdfm.core.dfm._simulate import Simulated, replicate_chunk, simulate
+from jaxdfm.core.dfm._parameters import (
+    AGGREGATIONS,
+    BY_SERIES,
+    AnyParameters,
+    ExtendedParameters,
+    Parameters,
+    aggregation_weights,
+    changed,
+    checked,
+    intercepts_of,
+    parameters,
+    with_intercepts,
+)
+from jaxdfm.core.dfm._potentials import last_noise
+from jaxdfm.core.dfm._restrictions import (
+    Restrictions,
+    masks,
+    parameter_count,
+    restrictions,
+    with_idle_factors,
+)
+from jaxdfm.core.dfm._schedule import Layout, Schedule, layout_for
+from jaxdfm.core.dfm._simulate import Simulated, simulate
 from jaxdfm.core.dfm._spectrum import (
     Penalty,
     Spectrum,
@@ -44,7 +69,10 @@ from jaxdfm.core.dfm._stationary import Unconstrained, constrain, unconstrain
 from jaxdfm.core.dfm._whittle import spectral_density, whittle_loglik
 
 __all__ = [
+    "Cell",
+    "ExtendedParameters",
     "Fit",
+    "Layout",
     "Parameters",
     "Restrictions",
     "Simulated",
@@ -52,11 +80,15 @@ __all__ = [
     "SpectrumFit",
     "Status",
     "Unconstrained",
+    "aggregation_weights",
+    "cell",
+    "cell_means",
     "constrain",
     "covariance",
     "fit",
     "fit_spectrum",
     "kalman_loglik",
+    "layout_for",
     "parameters",
     "restrictions",
     "simulate",

@@ -6,10 +6,11 @@ included, which halves what has to be compiled.
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
@@ -37,6 +38,8 @@ class History(NamedTuple):
 
 
 class Ascent(NamedTuple):
+    """The optimiser's state. It tries ``length`` times ``direction`` next."""
+
     point: Float[Array, " P"]
     value: Float[Array, ""]
     gradient: Float[Array, " P"]
@@ -44,7 +47,7 @@ class Ascent(NamedTuple):
     direction: Float[Array, " P"]
     length: Float[Array, ""]
     iterations: Int[Array, ""]
-    status: Int[Array, ""]
+    evaluations: Int[Array, ""]
 
 
 def first_reached(
@@ -56,29 +59,52 @@ def first_reached(
     return jnp.where(not_finite, int(Status.NOT_FINITE), jnp.where(converged, int(Status.CONVERGED), status))
 
 
-def no_history(point: Float[Array, " P"]) -> History:
-    """A history with no steps in it."""
-    empty = jnp.zeros((_MEMORY, len(point)), point.dtype)
-    return History(empty, empty)
+def unstarted(size: int, dtype: Any) -> Ascent:
+    """The first state, less its point: a step of length zero from the value −inf evaluates the start."""
+    zero, empty = np.zeros(size, dtype), np.zeros((_MEMORY, size), dtype)
+    value, length = np.array([-np.inf, 1], dtype)
+    fields: tuple[Any, ...] = (
+        zero,
+        value,
+        zero,
+        History(empty, empty),
+        zero,
+        length,
+        np.int32(-1),
+        np.int32(0),
+    )  # type: ignore[arg-type]
+    return Ascent(*fields)
+
+
+def status_of(state: Ascent, limit: Int[Array, ""], tolerance: Float[Array, ""]) -> Int[Array, ""]:
+    """A `Status`, or RUNNING. It has converged once a quasi-Newton step promises less than ``tolerance``."""
+    promised, stalled = abs(state.gradient @ state.direction) / 2, ~(state.length > _SHORTEST)
+    status = first_reached(
+        not_finite=state.iterations < 0,
+        converged=promised < tolerance * jnp.where(stalled, _ROUNDING_ALLOWANCE, 1),
+        out_of_steps=state.iterations >= limit,
+        stalled=stalled,
+    )
+    return jnp.where(state.evaluations == 0, RUNNING, status)
 
 
 def ascend(
     objective: Callable[[Array], tuple[tuple[Array, Array], Array]],
     precondition: Callable[[Array, Array, Array], Array],
-    point: Float[Array, " P"],
-    history: History,
+    state: Ascent,
     limit: Int[Array, ""],
     tolerance: Float[Array, ""],
+    evaluations: Int[Array, ""],
 ) -> Ascent:
-    """Maximise until a quasi-Newton step promises less than ``tolerance``.
+    """Maximise until `status_of` says otherwise. Where the loop is cut and resumed changes nothing.
 
     Args:
         objective: Gives ((value, its rounding error), gradient). A step to a NaN is shortened.
         precondition: (point, gradient, vector) → about minus the inverse Hessian times the vector.
-        point: The start.
-        history: Curvature learnt on a similar objective, or `no_history`.
-        limit: The largest number of steps.
+        state: Where to go on from.
+        limit: The largest number of steps in all.
         tolerance: In the units of the objective.
+        evaluations: The most to make in this call.
     """
 
     def advance(state: Ascent) -> Ascent:
@@ -103,19 +129,14 @@ def ascend(
         longer = jnp.where(new_slope > 0.9 * slope, jnp.maximum(1, 3 * state.length), 1)
         length = jnp.where(accepted | forget, jnp.where(accepted, longer, 1), shorter)
         iterations = state.iterations + accepted
-        promised, stalled = abs(gradient @ direction) / 2, ~(length > _SHORTEST)
-        status = first_reached(
-            not_finite=iterations < 0,
-            converged=promised < tolerance * jnp.where(stalled, _ROUNDING_ALLOWANCE, 1),
-            out_of_steps=iterations >= limit,
-            stalled=stalled,
-        )
-        return Ascent(point, value, gradient, history, direction, length, iterations, status)
+        return Ascent(point, value, gradient, history, direction, length, iterations, state.evaluations + 1)
 
-    # The first pass takes a step of length zero from the value −inf, and so evaluates the start.
-    zero, one = jnp.zeros_like(point), jnp.ones((), point.dtype)
-    start = Ascent(point, -jnp.inf * one, zero, history, zero, one, jnp.int32(-1), jnp.int32(RUNNING))
-    return jax.lax.while_loop(lambda state: state.status == RUNNING, advance, start)
+    def running(now: Ascent) -> Array:
+        return (status_of(now, limit, tolerance) == RUNNING) & (
+            now.evaluations - state.evaluations < evaluations
+        )
+
+    return jax.lax.while_loop(running, advance, state)
 
 
 def _direction(precondition: Callable[[Array], Array], gradient: Array, history: History) -> Array:

@@ -5,71 +5,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Float
 
-from jaxdfm._arguments import choice
-from jaxdfm._runtime import Progress, chunk_size, kernel, map_batch
-from jaxdfm.core.dfm._fit import working_bytes
-from jaxdfm.core.dfm._kalman import exact_loglik, loglik_terms, observations, slot_count
-from jaxdfm.core.dfm._parameters import Parameters, as_array, checked, promoted
+from jaxdfm._runtime import kernel
+from jaxdfm.core.dfm._fit import Task, log_likelihood
+from jaxdfm.core.dfm._kalman import loglik_terms, prepared
+from jaxdfm.core.dfm._parameters import AnyParameters, promoted
 from jaxdfm.core.dfm._restrictions import Restrictions, movable, rotation_residuals
-from jaxdfm.core.dfm._whittle import circular_loglik, refuse_gaps, without_real_frequencies
 
 KINDS = ("information", "sandwich")
 
 
-def covariance(
-    params: Parameters,
-    x: Float[ArrayLike, "T N"],
-    model: Restrictions,
-    *,
-    kind: str = "information",
-    likelihood: str = "exact",
-    at_bound: Bool[ArrayLike, " N"] | None = None,
-    max_gaps: int | None = None,
-    progress: Progress | None = None,
-) -> Float[Array, "P P"]:
-    """The asymptotic covariance of a `fit`, in the order of ``jax.flatten_util.ravel_pytree(params)``.
-
-    ``"information"`` is the inverse V of minus the Hessian, under the identification rule. ``"sandwich"``
-    is V (Σ_t s_t s_tᵀ) V, with s_t the gradient of log p(x_t | the past), and allows shocks that are not
-    Gaussian or not of constant variance. It takes these scores for a Whittle fit too, because scores by
-    frequency miss the fourth cumulants.
-
-    Parameters that are fixed, or belong to the noise of a series ``at_bound``, get zeros. All entries are
-    NaN if the information is not positive definite. The other arguments are those of `fit`, and
-    ``progress`` receives counts of finished rows: P for the information, and P more for the sandwich.
-    """
-    x = as_array(x)
-    exact = choice("likelihood", likelihood, ("exact", "whittle")) == "exact"
-    if not exact:
-        refuse_gaps(x)
-    size = sum(jnp.size(leaf) for leaf in checked(params, x, model))
-    slots = slot_count(x, params.noise_dynamics.shape[1], max_gaps) or 0
-    held: Any = np.zeros(x.shape[1], bool) if at_bound is None else as_array(at_bound)
-    chunk = chunk_size(working_bytes(len(x), model, slots), cpu_limit=8, accelerator_limit=256)
-
-    def rows(function: Any, **static: Any) -> Any:
-        numbers = np.arange(size, dtype=np.int32)
-        return map_batch(
-            function, numbers, params, x, model, held, chunk=chunk, progress=progress, slots=slots, **static
-        )
-
-    scores = rows(_score_chunk) if choice("kind", kind, KINDS) == "sandwich" else None
-    return _assemble(rows(_information_chunk, exact=exact), scores, params, model, held)
-
-
-def _moves(params: Parameters, model: Restrictions, held: Array, vectors: Array) -> Array:
+def _moves(params: AnyParameters, model: Restrictions, held: Array, vectors: Array) -> Array:
     """Each row projected on the directions in which the estimate can move."""
     unravel = ravel_pytree(params)[1]
     return jax.vmap(lambda vector: ravel_pytree(movable(unravel(vector), model, held))[0])(vectors)
 
 
 def _derivatives(
-    function: Any, numbers: Array, params: Parameters, model: Restrictions, held: Array
+    function: Any, numbers: Array, params: AnyParameters, model: Restrictions, held: Array
 ) -> Array:
     point, unravel = ravel_pytree(params)
     directions = _moves(params, model, held, jax.nn.one_hot(numbers, len(point), dtype=point.dtype))
@@ -78,32 +34,28 @@ def _derivatives(
     )(directions)
 
 
-@kernel("slots", "exact", quick_compile=True)
-def _information_chunk(
-    numbers: Array, params: Parameters, x: Array, model: Restrictions, held: Array, *, slots: int, exact: bool
-) -> Array:
-    params, x = promoted(params, x)
-    if exact:
-        score = jax.grad(partial(exact_loglik, data=observations(x, params.noise_dynamics.shape[1], slots)))
-    else:
-        score = jax.grad(partial(circular_loglik, x=without_real_frequencies(x)))
-    rows = _derivatives(lambda moved: ravel_pytree(score(moved))[0], numbers, params, model, held)
-    return -_moves(params, model, held, rows)
-
-
-@kernel("slots", quick_compile=True)
-def _score_chunk(
-    numbers: Array, params: Parameters, x: Array, model: Restrictions, held: Array, *, slots: int
-) -> Array:
-    params, x = promoted(params, x)
-    terms = partial(loglik_terms, data=observations(x, params.noise_dynamics.shape[1], slots))
-    return _derivatives(terms, numbers, params, model, held)
+@kernel(quick_compile=True)
+def information_rows(numbers: Array, task: Task, held: Array) -> Array:
+    """These rows of minus the Hessian at the task's start, with the noise of the series ``held`` fixed."""
+    params, x = promoted(task.start, task.x)
+    score = jax.grad(log_likelihood(x, task.plan, params))
+    rows = _derivatives(lambda moved: ravel_pytree(score(moved))[0], numbers, params, task.model, held)
+    return -_moves(params, task.model, held, rows)
 
 
 @kernel(quick_compile=True)
-def _assemble(
-    information: Array, scores: Array | None, params: Parameters, model: Restrictions, held: Array
+def score_rows(numbers: Array, task: Task, held: Array) -> Array:
+    """For each of these parameters, the derivative of log p(x_t | the past) in every period."""
+    assert task.plan is not None
+    params, data = prepared(task.start, task.x, task.plan)
+    return _derivatives(lambda moved: loglik_terms(moved, data), numbers, params, task.model, held)
+
+
+@kernel(quick_compile=True)
+def assemble(
+    information: Array, scores: Array | None, params: AnyParameters, model: Restrictions, held: Array
 ) -> Array:
+    """The covariance under the identification rule, from all the rows."""
     params, information = promoted(params, information)
     point, unravel = ravel_pytree(params)
     moves = partial(_moves, params, model, held)

@@ -5,7 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
+
+from jaxdfm.core.dfm._fit import Controls, Fit, Task, log_likelihood
+from jaxdfm.core.dfm._restrictions import movable, rotation_residuals
 
 _COLUMNS = 16  # of the Hessian at a time, which bounds the memory
 
@@ -37,3 +42,31 @@ def maximiser_tangent(
     curvature = matrix_of(lambda unit: project(product(project(unit))) + project(unit) - unit, point)
     push = jax.jvp(lambda moved: gradient(point, moved), (inputs,), (tangents,))[1]
     return -jnp.linalg.solve(curvature, project(push))
+
+
+@jax.custom_jvp
+def with_derivative(found: Fit, task: Task, settings: Controls) -> Fit:
+    """The task's maximum ``found``, as a differentiable function of its panel."""
+    return found
+
+
+@with_derivative.defjvp
+def _with_derivative_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Fit, Fit]:
+    found, (x, plan, model, _), x_tangent = with_derivative(*primals), primals[1], tangents[1].x
+    point, unravel = ravel_pytree(found.params)
+    size = jax.lax.stop_gradient((found.params.loadings**2).sum())
+
+    def loglik(point: Array, x: Array) -> Array:
+        return log_likelihood(x, plan, found.params)(unravel(point))
+
+    def penalised(point: Array, x: Array) -> Array:
+        # The likelihood is flat along rotations. The penalty is zero under the rule, and picks it out.
+        return loglik(point, x) - len(x) * ((rotation_residuals(unravel(point), model) / size) ** 2).sum()
+
+    def project(vector: Array) -> Array:
+        return ravel_pytree(movable(unravel(vector), model, found.at_bound))[0]
+
+    moved = unravel(maximiser_tangent(penalised, point, x, x_tangent, project))
+    gain = jax.jvp(lambda x: loglik(point, x), (x,), (x_tangent,))[1]
+    constant: list[Any] = [np.zeros(jnp.shape(leaf), jax.dtypes.float0) for leaf in found[2:]]
+    return found, Fit(moved, gain, *constant)

@@ -1,12 +1,4 @@
-"""The exact likelihood and the smoother, with any pattern of missing values.
-
-Each series passes through its own noise filter, which leaves independent errors. The N observations of a
-period then collapse, by matrix products, to one potential on a few lags of the factors (`_chain`).
-
-With white noise a missing value just drops out. With AR noise so do the values before a series starts and
-after it ends, because its first q values take shorter filters. A gap *inside* a series is needed by the
-filter of the values after it, so it joins the factors as a latent variable, in one of a period's *slots*.
-"""
+"""The exact likelihood, the smoother and the filter, with any gaps and with quarterly series."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,38 +9,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxdfm._runtime import is_traced, kernel
-from jaxdfm.core._small import solve_and_invert
+from jaxdfm.core._small import solve_positive
 from jaxdfm.core.dfm import _chain
 from jaxdfm.core.dfm._parameters import (
-    Parameters,
+    AnyParameters,
+    aggregated,
     as_array,
     checked,
-    delays,
     filtered_loadings,
-    memory,
-    noise_filters,
     promoted,
-    shock_rows,
-    stationary_covariance,
+    side_by_side,
 )
-
-_SLOT_STEP = 4  # slots come in multiples of this, so that similar panels share a compilation
-
-
-class Observations(NamedTuple):
-    """A panel in the form that the filter takes. Nothing in it depends on the parameters.
-
-    Attributes:
-        values: The panel, with zeros in its gaps.
-        ages: 1 where the value has that many predecessors in its series (q: at least q), otherwise 0.
-        slots: 1 where the value is missing and that slot stands for it.
-        seen: 1 where the value was observed.
-    """
-
-    values: Float[Array, "T N"]
-    ages: Float[Array, "q+1 T N"]
-    slots: Float[Array, "T N K"]
-    seen: Float[Array, "T N"]
+from jaxdfm.core.dfm._potentials import Density, Observations, density, observations
+from jaxdfm.core.dfm._schedule import Layout, Schedule, bounded_layout, inner_gaps, layout_for, schedule
 
 
 class Smoothed(NamedTuple):
@@ -59,8 +32,20 @@ class Smoothed(NamedTuple):
     common: Float[Array, "T N"]
 
 
+class Filtered(NamedTuple):
+    """E[f_t | x_1 … x_t], and x_t − E[x_t | x_1 … x_{t−1}], which is NaN where x_t is."""
+
+    factors: Float[Array, "T r"]
+    residuals: Float[Array, "T N"]
+
+
 def kalman_loglik(
-    params: Parameters, x: Float[ArrayLike, "T N"], *, max_gaps: int | None = None
+    params: AnyParameters,
+    x: Float[ArrayLike, "T N"],
+    *,
+    max_gaps: int | None = None,
+    weights: Float[ArrayLike, "Q 5"] | None = None,
+    layout: Layout | None = None,
 ) -> Float[Array, ""]:
     """The exact Gaussian log-likelihood of a panel with mean zero, from the stationary initial state.
 
@@ -72,166 +57,152 @@ def kalman_loglik(
         max_gaps: Matters only with AR noise and a traced ``x``: the largest number of series that have a gap
             in one period, not counting periods before a series starts or after it ends. Without it, code
             for 0 and for N gaps is compiled, and under ``vmap`` both run. Too small a bound gives NaN.
+        weights: From `aggregation_weights`. The last Q series are then quarterly, with each value in its
+            quarter's last month.
+        layout: From `layout_for`, in place of ``max_gaps``: as fast as a concrete ``x``.
     """
     x = as_array(x)
-    return _loglik(checked(params, x), x, slots=slot_count(x, params.noise_dynamics.shape[1], max_gaps))
+    order = checked(params, x, weights=weights).noise_dynamics.shape[1]
+    if order and is_traced(x) and max_gaps is None and layout is None:
+        return _loglik_of_any_gaps(params, x, weights)
+    return _loglik(params, x, scheduled(params, x, weights, layout, max_gaps))
 
 
-def smooth(params: Parameters, x: Float[ArrayLike, "T N"], *, max_gaps: int | None = None) -> Smoothed:
+def smooth(
+    params: AnyParameters,
+    x: Float[ArrayLike, "T N"],
+    *,
+    max_gaps: int | None = None,
+    weights: Float[ArrayLike, "Q 5"] | None = None,
+    layout: Layout | None = None,
+) -> Smoothed:
     """The factors and the common component given the whole panel. Arguments as in `kalman_loglik`."""
     x = as_array(x)
-    slots = slot_count(x, checked(params, x).noise_dynamics.shape[1], max_gaps)
-    return _smooth(params, x, slots=jnp.shape(x)[1] if slots is None else slots)
+    return _smooth(checked(params, x, weights=weights), x, scheduled(params, x, weights, layout, max_gaps))
 
 
-def inner_gaps(missing: Any) -> Any:
-    """Where values are missing between the first and the last observation of their series."""
-    xp = jnp if is_traced(missing) else np
-    count = xp.cumsum(~missing, axis=-2)
-    return missing & (count > 0) & (count < count[..., -1:, :])
+def chosen_layout(params: Any, x: Any, weights: Any, layout: Layout | None, max_gaps: int | None) -> Layout:
+    """The layout that is given, or that ``max_gaps`` or the panels imply, or else one for any gaps."""
+    if layout is not None:
+        return layout
+    if max_gaps is None and not is_traced(x):
+        return layout_for(np.isnan(np.asarray(x)), params, weights)
+    bound = x.shape[-1] if max_gaps is None else max_gaps
+    return bounded_layout(x.shape, params.noise_dynamics.shape[-1], bound, weights)
 
 
-def slot_count(x: Any, noise_order: int, max_gaps: int | None = None) -> int | None:
-    """How many slots the panels in ``x`` need, or None if that is not known while tracing."""
-    if noise_order == 0:
-        return 0
-    if max_gaps is not None or is_traced(x):
-        return max_gaps
-    needed = int(inner_gaps(np.isnan(np.asarray(x))).sum(axis=-1).max())
-    return min(-(-needed // _SLOT_STEP) * _SLOT_STEP, np.shape(x)[-1])
+def scheduled(
+    params: Any, x: Any, weights: Any = None, layout: Layout | None = None, max_gaps: int | None = None
+) -> Schedule:
+    """The schedule of one panel, in its `chosen_layout`."""
+    layout = chosen_layout(params, x, weights, layout, max_gaps)
+    return schedule(x, params.noise_dynamics.shape[1], weights, layout)
 
 
-def observations(x: Float[Array, "T N"], noise_order: int, slots: int) -> Observations:
-    """Prepare a panel. If it needs more slots than there are, its values become NaN."""
-    seen = ~jnp.isnan(x)
-    values, ages, places = jnp.where(seen, x, 0), seen[None], jnp.zeros((*x.shape, slots), bool)
-    if noise_order:
-        period = jnp.arange(len(x))[:, None]
-        first = jnp.where(seen, period, len(x)).min(axis=0, keepdims=True)
-        inside = (period >= first) & (period <= jnp.where(seen, period, -1).max(axis=0, keepdims=True))
-        ages = inside[None] & (
-            jnp.minimum(period - first, noise_order)[None] == jnp.arange(noise_order + 1)[:, None, None]
-        )
-        gaps = inside & ~seen
-        if slots:
-            places = gaps[..., None] & (
-                jnp.cumsum(gaps, axis=1)[..., None] == jnp.arange(1, slots + 1)[None, None]
-            )
-        values = values + jnp.where(gaps.sum(axis=1).max() > slots, jnp.nan, 0)
-    return Observations(*(array.astype(x.dtype) for array in (values, ages, places, seen)))
-
-
-def exact_loglik(params: Parameters, data: Observations) -> Float[Array, ""]:
-    """`kalman_loglik` of a prepared panel, but NaN for parameters that are not stationary."""
-    potentials, constants, block = _potentials(params, data)
-    return _chain.log_integral(_chain.closed(potentials, block), block) + constants.sum()
-
-
-def loglik_terms(params: Parameters, data: Observations) -> Float[Array, " T"]:
-    """log p(x_t | x_1, …, x_{t−1}) for each period."""
-    potentials, constants, block = _potentials(params, data)
-    return _chain.running_log_integrals(potentials, block) + constants
-
-
-@kernel("slots", quick_compile=True)
-def window_posterior(params: Parameters, x: Float[ArrayLike, "T N"], slots: int) -> _chain.Posterior:
-    """The posterior of the windows (1, z_t, …, z_{t−L}), where z_t holds f_t and then the period's slots."""
+def prepared(params: AnyParameters, x: Any, plan: Schedule) -> tuple[AnyParameters, Observations]:
+    """The parameters and the panel in their common type, ready for `density`."""
     params, x = promoted(params, x)
-    potentials, _, block = _potentials(params, observations(x, params.noise_dynamics.shape[1], slots))
-    found = _chain.posterior(_chain.closed(potentials, block), block)[1]
-    return jax.tree.map(lambda array: array[: len(x)], found)
+    cast = jax.tree.map(lambda leaf: leaf.astype(x.dtype) if leaf.dtype.kind == "f" else leaf, plan)
+    return params, observations(x, cast, params)
 
 
-def summarise_windows(loadings: Any, moments: Any, slots: int) -> Smoothed:
-    """Pick the factors and the common component out of window moments, in NumPy or in JAX."""
-    lags, _, factors = loadings.shape
-    means = moments[:, 0, 1:].reshape(len(moments), -1, factors + slots)[:, :lags, :factors]
+def exact_loglik(params: AnyParameters, data: Observations) -> Float[Array, ""]:
+    """`kalman_loglik` of a prepared panel, but NaN for parameters that are not stationary."""
+    joint = density(params, data)
+    integral = _chain.log_integral(_chain.closed(joint.potentials, joint.block), joint.block)
+    return integral + outside_chain(params, data, joint)
+
+
+def outside_chain(params: AnyParameters, data: Observations, joint: Density) -> Float[Array, ""]:
+    """The terms of the log density that hold no latent variable."""
+    squares = (joint.filters[:, None] * joint.filters[None] * data.products).sum(axis=(0, 1))
+    return joint.constants.sum() - 0.5 * (squares / params.noise_variance).sum()
+
+
+def loglik_terms(params: AnyParameters, data: Observations) -> Float[Array, " S"]:
+    """log p(x_t | x_1, …, x_{t−1}) for each step."""
+    joint = density(params, data)
+    squares = (data.inputs * joint.filters[None]).sum(axis=1) ** 2 @ (1 / params.noise_variance)
+    return _chain.running_log_integrals(joint.potentials, joint.block) + joint.constants - 0.5 * squares
+
+
+@kernel(quick_compile=True)
+def window_posterior(params: AnyParameters, x: Array, plan: Schedule) -> tuple[Array, _chain.Posterior]:
+    """The log-likelihood, and by step the posterior of the windows (1, z_t, …, z_{t−L})."""
+    params, data = prepared(params, x, plan)
+    joint = density(params, data)
+    integral, found = _chain.posterior(_chain.closed(joint.potentials, joint.block), joint.block)
+    loglik = integral + outside_chain(params, data, joint)
+    return loglik, jax.tree.map(lambda array: array[: len(plan.regular)], found)
+
+
+def summarise_windows(loadings: Any, posterior: _chain.Posterior, weights: Any, periods: int) -> Smoothed:
+    """Pick the factors and the common component of the last steps out of the windows, in NumPy or in JAX."""
+    (lags, _, factors), moments = loadings.shape, posterior.moments
+    means = moments[:, 0, 1:].reshape(len(moments), -1, posterior.regression.shape[1])[:, :lags, :factors]
     current = means[:, 0]
     covariance = moments[:, 1 : 1 + factors, 1 : 1 + factors] - current[:, :, None] * current[:, None, :]
     common = means.reshape(len(means), -1) @ loadings.swapaxes(1, 2).reshape(lags * factors, -1)
-    return Smoothed(current, covariance, common)
+    return Smoothed(current[-periods:], covariance[-periods:], aggregated(common, weights)[-periods:])
 
 
-@kernel("slots", quick_compile=True)
-def _smooth(params: Parameters, x: Array, *, slots: int) -> Smoothed:
-    return summarise_windows(params.loadings, window_posterior(params, x, slots).moments, slots)
+@kernel(quick_compile=True)
+def filtered(params: AnyParameters, x: Array, plan: Schedule) -> Filtered:
+    """The filtered factors and the one-step prediction errors."""
+    params, data = prepared(params, x, plan)
+    joint, factors = density(params, data), params.loadings.shape[2]
+    steps, size, _ = joint.potentials.shape
+    windows = _chain._filter(joint.potentials, joint.block, size)
+    means = -solve_positive(windows[:, 1:, 1:], windows[:, 1:, :1])[1].reshape(steps, -1, joint.block)
+    earlier = jnp.pad(means[:-1, :-1], ((1, 0), (0, 0), (0, 0)))
+    ahead = earlier[..., :factors].reshape(steps, -1) @ side_by_side(params.dynamics, earlier.shape[1]).T
+    predicted = jnp.concatenate([jnp.pad(ahead, ((0, 0), (0, joint.block - factors)))[:, None], earlier], 1)
+
+    order = params.noise_dynamics.shape[1]
+    loadings = filtered_loadings(params.loadings, joint.filters[: order + 1].T[None])[0]
+    common = predicted[..., :factors].reshape(steps, -1)[:, : loadings.shape[1]] @ loadings.T
+    errors = (data.inputs * joint.filters[None]).sum(axis=1) - data.regular * common
+    if (rows := plan.rows) is not None and joint.rows is not None:
+        window = jnp.pad(predicted.reshape(steps, -1), ((0, 0), (1, 0)), constant_values=1)
+        shocks = (joint.rows * window[rows.step, None]).sum(axis=2)
+        if plan.weights is not None:
+            shocks *= (_surprise_weights(params, data.schedule.weights)[rows.series] * rows.own[..., :3]).sum(
+                2
+            )
+        errors = errors.at[rows.step[:, None], rows.series].add(shocks)
+    return Filtered(means[-len(x) :, 0, :factors], jnp.where(jnp.isnan(x), jnp.nan, errors[-len(x) :]))
 
 
-@kernel("slots", quick_compile=True)
-def _loglik(params: Parameters, x: Array, *, slots: int | None) -> Array:
-    params, x = promoted(params, x)
+def _surprise_weights(params: AnyParameters, weights: Any) -> Float[Array, "N 3"]:
+    """How much of the monthly surprises at lags 0, 1 and 2 reaches each series' observed value."""
+    count = len(params.noise_variance) - len(weights)
+    first, second = jnp.pad(params.noise_dynamics[count:], ((0, 0), (0, 2)))[:, :2].T
+    middle = weights[:, 1] + first * weights[:, 0]
+    quarterly = jnp.stack([weights[:, 0], middle, weights[:, 2] + first * middle + second * weights[:, 0]], 1)
+    return jnp.pad(quarterly, ((count, 0), (0, 0)), constant_values=1)
 
-    def with_slots(count: int, params: Parameters, x: Array) -> Array:
-        data = observations(x, params.noise_dynamics.shape[1], count)
-        value = exact_loglik(params, data)
-        unusable = jnp.isnan(data.values.sum() + sum(leaf.sum() for leaf in params))
-        return jnp.where(jnp.isnan(value) & ~unusable, -jnp.inf, value)
 
-    if slots is not None:
-        return with_slots(slots, params, x)
+@kernel(quick_compile=True)
+def _smooth(params: AnyParameters, x: Array, plan: Schedule) -> Smoothed:
+    return summarise_windows(params.loadings, window_posterior(params, x, plan)[1], plan.weights, len(x))
+
+
+@kernel(quick_compile=True)
+def _loglik(params: AnyParameters, x: Array, plan: Schedule) -> Array:
+    params, data = prepared(params, x, plan)
+    value = exact_loglik(params, data)
+    unusable = jnp.isnan(plan.constants[0] + sum(leaf.sum() for leaf in params))
+    return jnp.where(jnp.isnan(value) & ~unusable, -jnp.inf, value)
+
+
+@kernel(quick_compile=True)
+def _loglik_of_any_gaps(params: AnyParameters, x: Array, weights: Array | None) -> Array:
+    def with_slots(count: int, params: AnyParameters, x: Array) -> Array:
+        return _loglik(params, x, scheduled(params, x, weights, max_gaps=count))
+
+    monthly = x.shape[1] - (0 if weights is None else len(weights))
     # Without the checkpoint, a gradient would fill the large branch's residuals even when it is not taken.
-    general = jax.checkpoint(partial(with_slots, x.shape[1]))
-    return jax.lax.cond(inner_gaps(jnp.isnan(x)).any(), general, partial(with_slots, 0), params, x)
-
-
-def _potentials(params: Parameters, data: Observations) -> tuple[Array, Array, int]:
-    """The chain's potentials, each period's log normalising constant, and the length of a block."""
-    factors, slots, lags = params.loadings.shape[2], data.slots.shape[2], memory(params)
-    block = factors + slots
-    size = 1 + (lags + 1) * block
-    filters, variances = noise_filters(params)
-    rows = filtered_loadings(params.loadings, filters)
-    filtered = data.values
-    if len(filters) > 1:
-        taps = (data.ages[:, None] * filters.transpose(0, 2, 1)[:, :, None]).sum(axis=0)
-        filtered = (taps * delays(data.values, len(filters))).sum(axis=0)
-    if slots:
-        observed = _with_slots(data, filtered, taps, rows.reshape(*rows.shape[:2], -1, factors), variances)
-    else:
-        observed = _collapsed(data.ages, filtered, rows, variances)
-
-    def on_factors(matrix: Array, first: int) -> Array:
-        """A matrix on the factors at lags first … L, as a potential."""
-        count = lags + 1 - first
-        spread = jnp.pad(matrix.reshape(count, factors, count, factors), [(first, 0), (0, slots)] * 2)
-        return jnp.pad(spread.reshape(size - 1, size - 1), (1, 0))
-
-    shocks = shock_rows(params.dynamics, lags + 1)
-    covariance = stationary_covariance(params.dynamics, lags)
-    logdet, _, initial = solve_and_invert(covariance, covariance[:, :0])
-    # The slots of the periods before the sample are unused, and get a standard normal density.
-    early_slots = np.diag(np.r_[np.zeros(1 + block), np.tile(np.arange(block) >= factors, lags)])
-    first = (jnp.arange(len(filtered)) == 0).astype(filtered.dtype)
-    missing = size - observed.shape[1]
-    potentials = (
-        jnp.pad(observed, ((0, 0), (0, missing), (0, missing)))
-        + on_factors(shocks.T @ shocks, 0)[None]
-        + first[:, None, None] * (on_factors(initial, 1) + early_slots.astype(first.dtype))[None]
+    general = jax.checkpoint(partial(with_slots, monthly))
+    return jax.lax.cond(
+        inner_gaps(jnp.isnan(x[:, :monthly])).any(), general, partial(with_slots, 0), params, x
     )
-    scales = jnp.einsum("atn,an->t", data.ages, jnp.log(variances))
-    return potentials, -0.5 * (scales + data.seen.sum(axis=1) * jnp.log(2 * jnp.pi) + first * logdet), block
-
-
-def _collapsed(ages: Array, filtered: Array, rows: Array, variances: Array) -> Array:
-    """Σ_i g g' / variance over the observed series, with g = (filtered value, −filtered loadings)."""
-    weighted = rows / variances[..., None]
-    values = ages * filtered[None] if len(ages) > 1 else filtered[None]
-    square = jnp.einsum("atn,an->t", values**2, 1 / variances)[:, None, None]
-    cross = -jnp.einsum("atn,ank->tk", values, weighted)[:, None]
-    precision = jnp.einsum("atn,anjk->tjk", ages, weighted[..., :, None] * rows[..., None, :])
-    return jnp.block([[square, cross], [cross.mT, precision]])
-
-
-def _with_slots(data: Observations, filtered: Array, taps: Array, rows: Array, variances: Array) -> Array:
-    """As `_collapsed`, where g also has the filter's weight on each missing value in its slot."""
-    periods, series, slots = data.slots.shape
-    on_factors = -jnp.einsum("atn,anlr->tnlr", data.ages, rows)
-    on_slots = jnp.moveaxis(taps[..., None] * delays(data.slots, len(taps)), 0, 2)
-    on_slots = jnp.pad(on_slots, ((0, 0), (0, 0), (0, rows.shape[2] - len(taps)), (0, 0)))
-    latent = jnp.concatenate([on_factors, on_slots], axis=-1).reshape(periods, series, -1)
-    weights = (data.ages * jax.lax.rsqrt(variances)[:, None]).sum(axis=0)
-    design = weights[..., None] * jnp.concatenate([filtered[..., None], latent], axis=-1)
-    size, before = design.shape[2], 1 + rows.shape[3]
-    # A standard normal density on each unused slot integrates to one.
-    unused = jnp.pad(1 - data.slots.sum(axis=1), ((0, 0), (before, size - before - slots)))
-    return design.mT @ design + unused[..., None] * jnp.eye(size, dtype=design.dtype)[None]

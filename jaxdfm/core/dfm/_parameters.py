@@ -1,13 +1,23 @@
 """The parameters of the dynamic factor model, and the moments and filters that they imply."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
+
+# A quarterly value as a sum of the monthly ones at lags 0 … 4. Growth is Mariano and Murasawa's (2003).
+AGGREGATIONS = {
+    "growth": (1, 2, 3, 2, 1),
+    "sum": (1, 1, 1, 0, 0),
+    "average": (1 / 3, 1 / 3, 1 / 3, 0, 0),
+    "end": (1, 0, 0, 0, 0),
+}
 
 
 class Parameters(NamedTuple):
@@ -30,6 +40,70 @@ class Parameters(NamedTuple):
     dynamics: Float[Array, "p r r"]
     noise_variance: Float[Array, " N"]
     noise_dynamics: Float[Array, "N q"]
+
+
+class ExtendedParameters(NamedTuple):
+    """`Parameters`, which programs unpack into four, and after them what only some models have.
+
+    Code reads fields by name and changes them with ``_replace``, so a further field passes through all that
+    does not concern it.
+
+    Attributes:
+        intercepts: Each series' mean.
+    """
+
+    loadings: Float[Array, "s+1 N r"]
+    dynamics: Float[Array, "p r r"]
+    noise_variance: Float[Array, " N"]
+    noise_dynamics: Float[Array, "N q"]
+    intercepts: Float[Array, " N"]
+
+
+AnyParameters = Parameters | ExtendedParameters
+P = TypeVar("P", bound=AnyParameters)
+# Each field's axis of series, and the power of the series' unit that it is measured in.
+BY_SERIES = {"loadings": (1, 1), "noise_variance": (0, 2), "noise_dynamics": (0, 0), "intercepts": (0, 1)}
+
+
+def intercepts_of(params: AnyParameters) -> Any:
+    """The intercepts, or None."""
+    return getattr(params, "intercepts", None)
+
+
+def with_intercepts(params: AnyParameters, intercepts: Any) -> AnyParameters:
+    """The parameters with these intercepts or, given None, without any."""
+    return Parameters(*params[:4]) if intercepts is None else ExtendedParameters(*params[:4], intercepts)
+
+
+def changed(params: P, **fields: Any) -> P:
+    """The parameters with new values for those of the fields that they have."""
+    return type(params)(*(fields.get(name, leaf) for name, leaf in params._asdict().items()))  # type: ignore[return-value]
+
+
+def rescaled(params: P, scales: Float[Array, " N"]) -> P:
+    """The parameters of the panel whose series are multiplied by ``scales``."""
+    fields = params._asdict()
+    for name, (axis, power) in BY_SERIES.items():
+        if name in fields and power:
+            shape = [-1 if other == axis else 1 for other in range(fields[name].ndim)]
+            fields[name] = fields[name] * scales.reshape(shape) ** power
+    return changed(params, **fields)
+
+
+def aggregation_weights(kinds: Sequence[str]) -> np.ndarray | None:
+    """The ``weights`` of quarterly series that are each a "growth" rate, "sum", "average" or "end" value."""
+    rows = [AGGREGATIONS[choice("aggregation", kind, AGGREGATIONS)] for kind in kinds]
+    return np.array(rows, float) if rows else None
+
+
+def aggregated(monthly: Any, weights: Any) -> Any:
+    """Monthly values (T, N), with the last Q series summed over their lags, in NumPy or in JAX."""
+    if weights is None:
+        return monthly
+    xp, count = monthly.__array_namespace__(), monthly.shape[1] - len(weights)
+    lagged = xp.pad(monthly[:, count:], ((4, 0), (0, 0)))
+    sums = sum(weights[None, :, lag] * lagged[4 - lag :][: len(monthly)] for lag in range(5))
+    return xp.concatenate([monthly[:, :count], sums.astype(monthly.dtype)], axis=1)
 
 
 def parameters(loadings: Any, dynamics: Any, noise_variance: Any, noise_dynamics: Any = None) -> Parameters:
@@ -60,20 +134,21 @@ def parameters(loadings: Any, dynamics: Any, noise_variance: Any, noise_dynamics
     return checked(Parameters(loadings, dynamics, variance, noise))
 
 
-def checked(params: Parameters, x: Any = None, model: Any = None) -> Parameters:
+def checked(params: P, x: Any = None, model: Any = None, *, weights: Any = None) -> P:
     """The parameters, once their shapes are known to agree with each other, the panel and the model."""
-    if not isinstance(params, Parameters):
+    if not isinstance(params, AnyParameters):
         raise InputError(
             f"params is a {type(params).__name__}. Build it with jaxdfm.core.dfm.parameters(...), or take "
             "the params of a fit."
         )
-    shapes = loadings, dynamics, variance, noise = tuple(jnp.shape(leaf) for leaf in params)
+    shapes = loadings, dynamics, variance, noise, *others = tuple(jnp.shape(leaf) for leaf in params)
     if (
         len(loadings) != 3
         or 0 in loadings
         or dynamics[1:] != (loadings[2],) * 2
         or variance != loadings[1:2]
         or noise[:-1] != variance
+        or any(shape != variance for shape in others)
     ):
         found = ", ".join(f"{name} {shape}" for name, shape in zip(params._fields, shapes, strict=True))
         raise InputError(
@@ -84,6 +159,11 @@ def checked(params: Parameters, x: Any = None, model: Any = None) -> Parameters:
         raise InputError(
             f"x must be periods × {variance[0]} series, like the loadings, but its shape is {jnp.shape(x)}. "
             "For several panels, use jax.vmap."
+        )
+    if weights is not None and (jnp.shape(weights)[1:] != (5,) or not 0 < len(weights) <= variance[0]):
+        raise InputError(
+            f"weights must have a row of 5 for each quarterly series, but its shape is {jnp.shape(weights)}. "
+            "Build it with aggregation_weights."
         )
     if model is not None:
         wanted = (model.loadings.shape, model.dynamics.shape, model.noise_dynamics.shape)
@@ -100,13 +180,13 @@ def as_array(x: Any) -> Any:
     return x if isinstance(x, jax.Array) else np.asarray(x)
 
 
-def promoted(params: Parameters, x: Float[ArrayLike, "T N"]) -> tuple[Parameters, Float[Array, "T N"]]:
+def promoted(params: P, x: Float[ArrayLike, "T N"]) -> tuple[P, Float[Array, "T N"]]:
     """The parameters and the panel in their common floating-point type."""
     dtype = jnp.result_type(x, *params, float)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (params, x))
 
 
-def memory(params: Parameters) -> int:
+def memory(params: AnyParameters) -> int:
     """L, the number of past factors that the density of (x_t, f_t) given the past depends on."""
     return max(len(params.dynamics), len(params.loadings) - 1 + params.noise_dynamics.shape[1], 1)
 
@@ -158,7 +238,7 @@ def _sum_of_powers(transition: Array, shocks: Array) -> Array:
     return total * jnp.where(died, 1, jnp.nan)
 
 
-def noise_filters(params: Parameters) -> tuple[Float[Array, "q+1 N q+1"], Float[Array, "q+1 N"]]:
+def noise_filters(params: AnyParameters) -> tuple[Float[Array, "q+1 N q+1"], Float[Array, "q+1 N"]]:
     """Each series' prediction-error filter (1, −ρ_1, …) and error variance, given 0, 1, …, q past values.
 
     This is the Durbin–Levinson recursion run downwards. A variance is negative or infinite if the noise
@@ -177,6 +257,17 @@ def noise_filters(params: Parameters) -> tuple[Float[Array, "q+1 N q+1"], Float[
             coefficients = (rest + partial * rest[:, ::-1]) / (1 - partial**2)
             variance = variance / (1 - partial[:, 0] ** 2)
     return jnp.stack(filters[::-1]), jnp.stack(variances[::-1])
+
+
+def noise_autocovariances(params: AnyParameters, count: int) -> Float[Array, "N count"]:
+    """Cov(e_t, e_{t−k}) of each series' noise for k = 0 … count − 1, by the Yule–Walker equations."""
+    filters, variances = noise_filters(params)
+    found = [variances[0]]
+    for lag in range(1, count):
+        age = min(lag, len(filters) - 1)
+        terms = (-filters[age, :, back] * found[-back] for back in range(1, age + 1))
+        found.append(sum(terms, jnp.zeros_like(found[0])))
+    return jnp.stack(found, axis=1)
 
 
 def filtered_loadings(

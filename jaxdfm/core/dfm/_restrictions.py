@@ -1,14 +1,15 @@
 """Which parameters a fit may move, and the rule that fixes the factors' rotation, order and signs."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxdfm._arguments import choice, integer
+from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
-from jaxdfm.core.dfm._parameters import Parameters
+from jaxdfm.core.dfm._parameters import AnyParameters, ExtendedParameters, P, aggregation_weights, changed
 
 
 class Restrictions(NamedTuple):
@@ -21,6 +22,9 @@ class Restrictions(NamedTuple):
         scalar_noise: Whether all series share one noise variance.
         nested: [j, k] says that every free loading of factor j is free for factor k too.
         rotations: [j, k] says that the restrictions allow rotating factors j and k into each other.
+        intercepts: True where a series' mean is estimated. None if the model has no means.
+        weights: Those of the quarterly series, as in `kalman_loglik`.
+        noise_floor: The least variance of a series' noise shocks, as a share of the series' own.
     """
 
     loadings: Bool[Array, "s+1 N r"]
@@ -29,52 +33,77 @@ class Restrictions(NamedTuple):
     scalar_noise: Bool[Array, ""]
     nested: Bool[Array, "r r"]
     rotations: Bool[Array, "r r"]
+    intercepts: Bool[Array, " N"] | None = None
+    weights: Float[Array, "Q 5"] | None = None
+    noise_floor: Any = 0.0
 
 
 def restrictions(
     series: int,
     factors: int,
-    order: int = 1,
+    order: int | Sequence[int] = 1,
     *,
     noise: str = "diagonal",
     noise_order: int = 0,
     dynamics: str = "full",
     loading_lags: int = 0,
     pattern: Any = None,
+    blocks: Sequence[Any] | None = None,
+    intercepts: bool = False,
+    aggregation: Sequence[str] = (),
+    noise_floor: float | None = None,
 ) -> Restrictions:
     """Describe a model to fit.
 
     Args:
         series: N.
         factors: r, at most N.
-        order: p, the order of the factors' VAR. With 0 the factors are white noise.
+        order: p, the order of the factors' VAR. With 0 the factors are white noise. With ``blocks`` it may be
+            one order for each factor.
         noise: ``"diagonal"`` for a variance for each series, ``"scalar"`` for one in all.
         noise_order: q, the order of each series' autoregressive noise.
         dynamics: ``"full"``, or ``"diagonal"`` for independent factors.
         loading_lags: s, the number of lagged factors that the series load on.
         pattern: (N, r) or (s + 1, N, r), true where a loading is free and false where it is zero.
+        blocks: Each factor's block. Factors of different blocks are independent.
+        intercepts: Estimate each series' mean too. The estimate is then an `ExtendedParameters`.
+        aggregation: The kinds of the last series, which are quarterly: see `aggregation_weights`.
+        noise_floor: The least variance of a series' noise shocks, as a share of the series' own variance.
     """
     series, factors = integer("series", series), integer("factors", factors)
-    order, noise_order = integer("order", order, 0), integer("noise_order", noise_order, 0)
+    noise_order, labels = integer("noise_order", noise_order, 0), [0] * factors if blocks is None else blocks
+    listing = order if blocks is not None and isinstance(order, Sequence) else [order] * factors
+    orders = np.array([integer("order", one, 0) for one in listing])
+    if len(labels) != factors or len(orders) != factors or len(aggregation) > series:
+        raise InputError(
+            f"blocks and order need an entry for each of the {factors} factors, and aggregation at most one "
+            f"for each of the {series} series."
+        )
     if factors > series:
         raise InputError(f"factors is {factors}, but there are only {series} series. Ask for fewer factors.")
     loadings = _free_loadings(pattern, (integer("loading_lags", loading_lags, 0) + 1, series, factors))
     full = choice("dynamics", dynamics, ("full", "diagonal")) == "full"
-    coupled = np.eye(factors, dtype=bool) | full
+    together = np.array([[one == other for other in labels] for one in labels]) & (orders[:, None] == orders)
+    coupled = np.eye(factors, dtype=bool) | (full & together)
     support = loadings.reshape(-1, factors).astype(int)
     nested = support.T @ (1 - support) == 0
+    # Factors of different blocks never change places, even if the same series load on them.
+    nested &= together | ~nested.T
     fields: tuple[Any, ...] = (
         loadings,
-        np.tile(coupled, (order, 1, 1)),
+        coupled & (np.arange(orders.max())[:, None, None] < orders),
         np.ones((series, noise_order), bool),
         np.array(choice("noise", noise, ("diagonal", "scalar")) == "scalar"),
         nested,
-        nested & nested.T & (coupled | (order == 0)),
+        nested & nested.T & (coupled | (orders == 0)),
+        np.ones(series, bool) if intercepts else None,
+        aggregation_weights(aggregation),
+        np.array(0.0 if noise_floor is None else fraction("noise_floor", noise_floor)),
     )
     return Restrictions(*fields)
 
 
-def padded(model: Restrictions, factors: int, order: int) -> Restrictions:
+def with_idle_factors(model: Restrictions, factors: int, order: int) -> Restrictions:
     """The same model in the shapes of a larger one. The added factors are idle: no series loads on them."""
     extra = factors - len(model.nested)
     fields: dict[str, Any] = {
@@ -86,39 +115,44 @@ def padded(model: Restrictions, factors: int, order: int) -> Restrictions:
     return model._replace(**fields)
 
 
+def masks(model: Restrictions) -> dict[str, Any]:
+    """By the name of a parameter, where it is free."""
+    named = {name: getattr(model, name, None) for name in ExtendedParameters._fields}
+    return {name: mask for name, mask in named.items() if mask is not None}
+
+
 def parameter_count(model: Restrictions) -> int:
     """The dimension of the model: its free parameters, less the rotations that change no distribution."""
     variances = 1 if model.scalar_noise else len(model.noise_dynamics)
-    free = sum(int(np.sum(mask)) for mask in (model.loadings, model.dynamics, model.noise_dynamics))
+    free = sum(int(np.sum(mask)) for mask in masks(model).values())
     return free + variances - int(np.triu(model.rotations, 1).sum())
 
 
-def projected(change: Parameters, model: Restrictions) -> Parameters:
+def projected(change: P, model: Restrictions) -> P:
     """The nearest parameters, or change of parameters, that the restrictions allow."""
-    variance = change.noise_variance
-    return Parameters(
-        jnp.where(model.loadings, change.loadings, 0),
-        jnp.where(model.dynamics, change.dynamics, 0),
-        jnp.where(model.scalar_noise, variance.mean(), variance),
-        jnp.where(model.noise_dynamics, change.noise_dynamics, 0),
-    )
+    variance = jnp.where(model.scalar_noise, change.noise_variance.mean(), change.noise_variance)
+    free = {name: jnp.where(mask, getattr(change, name), 0) for name, mask in masks(model).items()}
+    return changed(change, noise_variance=variance, **free)
 
 
-def movable(change: Parameters, model: Restrictions, at_bound: Bool[Array, " N"]) -> Parameters:
+def movable(change: P, model: Restrictions, at_bound: Bool[Array, " N"]) -> P:
     """`projected`, with the noise of the series on the variance floor held where it is."""
     change = projected(change, model)
-    return change._replace(
+    # Noise that has vanished has no dynamics either, but noise on a floor that the user chose does.
+    vanished = at_bound & (model.noise_floor == 0)
+    return changed(
+        change,
         noise_variance=jnp.where(at_bound, 0, change.noise_variance),
-        noise_dynamics=jnp.where(at_bound[:, None], 0, change.noise_dynamics),
+        noise_dynamics=jnp.where(vanished[:, None], 0, change.noise_dynamics),
     )
 
 
-def rotation_residuals(params: Parameters, model: Restrictions) -> Float[Array, "r r"]:
+def rotation_residuals(params: AnyParameters, model: Restrictions) -> Float[Array, "r r"]:
     """The entries of ΛᵀΛ that `identified` makes zero."""
     return jnp.where(jnp.triu(model.rotations, 1), gram(params), 0)
 
 
-def identified(params: Parameters, model: Restrictions) -> Parameters:
+def identified(params: P, model: Restrictions) -> P:
     """The equivalent parameters that satisfy the identification rule.
 
     Among factors with the same pattern of free loadings, ΛᵀΛ is diagonal (if the dynamics leave a rotation
@@ -133,7 +167,8 @@ def identified(params: Parameters, model: Restrictions) -> Parameters:
     keys = group * len(group) + jnp.arange(len(group))
     rotation = jnp.where(alike, vectors[:, (keys[None, :] < keys[:, None]).sum(axis=1)], 0)
     rotation = jnp.where((params.loadings.sum(axis=(0, 1)) @ rotation < 0)[None], -rotation, rotation)
-    return params._replace(
+    return changed(
+        params,
         loadings=jnp.einsum("lnr,rs->lns", params.loadings, rotation),
         dynamics=jnp.where(
             model.dynamics, jnp.einsum("ra,prs,sb->pab", rotation, params.dynamics, rotation), 0
@@ -141,7 +176,7 @@ def identified(params: Parameters, model: Restrictions) -> Parameters:
     )
 
 
-def gram(params: Parameters) -> Float[Array, "r r"]:
+def gram(params: AnyParameters) -> Float[Array, "r r"]:
     """ΛᵀΛ, with all lags of Λ stacked."""
     return jnp.einsum("lnr,lns->rs", params.loadings, params.loadings)
 

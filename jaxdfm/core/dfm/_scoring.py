@@ -13,7 +13,10 @@ from jaxtyping import Array, Float
 from jaxdfm.core._small import restricted, solve_positive
 from jaxdfm.core.dfm._coordinates import Coordinates, expanded
 from jaxdfm.core.dfm._parameters import (
+    AnyParameters,
+    changed,
     filtered_loadings,
+    intercepts_of,
     memory,
     noise_filters,
     side_by_side,
@@ -42,6 +45,8 @@ def scoring_step(
         counts: The number of observations of each series.
     """
     params, shocks = expanded(point, model)
+    # A series without observations has no score either.
+    counts, given = jnp.maximum(counts, 1e-6), score.free
     (lags, series, factors), periods = params.loadings.shape, counts.max()
     covariance = stationary_covariance(params.dynamics, memory(params) + 1, shocks)
     filters, variances = noise_filters(params)
@@ -57,26 +62,56 @@ def scoring_step(
     ]
     normal = jnp.einsum("nj,nk,jkab->nab", filters[-1], filters[-1], jnp.array(shifted))
     free = side_by_side(model.loadings, lags)
-    right = jnp.where(free, side_by_side(score.loadings, lags), 0) / (counts * precision)[:, None]
+    right = jnp.where(free, side_by_side(given.loadings, lags), 0) / (counts * precision)[:, None]
     loadings = solve_positive(restricted(normal, free), right[..., None])[1]
     loadings = loadings.reshape(series, lags, factors).swapaxes(0, 1)
 
     errors = shocks + 0.5 * jnp.where(model.rotations, uncertainty[:factors, :factors], 0)
     step = _factor_step(point, score, model, covariance, errors, periods) / periods
-    loadings = loadings + point.loadings @ jnp.where(model.rotations, 0, step[0])
+    loadings = loadings + params.loadings @ jnp.where(model.rotations, 0, step[0])
 
     def pooled(values: Array) -> Array:
         return jnp.where(model.scalar_noise, values.mean(), values)
 
     curvature = _root_curvature(
-        point.noise_root, pooled(gradient.noise_root), pooled(counts * precision**2 / 2)
+        point.free.noise_variance, pooled(gradient.free.noise_variance), pooled(counts * precision**2 / 2)
     )
-    noise_dynamics = score.noise_dynamics
+    noise_dynamics = given.noise_dynamics
     if taps > 1:
         weight = params.noise_variance / (counts * jnp.maximum(share, _LEAST_NOISE_SHARE))
         noise_dynamics = weight[:, None] * _inverse_autocovariance(filters, variances, noise_dynamics)
-    noise_root = pooled(score.noise_root) / curvature
-    return Coordinates(loadings, step[1:], noise_root, noise_dynamics, jnp.where(model.rotations, step[0], 0))
+    moved = changed(
+        given,
+        loadings=loadings,
+        dynamics=step[1:],
+        noise_variance=pooled(given.noise_variance) / curvature,
+        noise_dynamics=noise_dynamics,
+        intercepts=_intercept_step(params, shocks, intercepts_of(given), model, counts),
+    )
+    return Coordinates(moved, jnp.where(model.rotations, step[0], 0))
+
+
+def _intercept_step(
+    params: AnyParameters, shocks: Array, score: Array | None, model: Restrictions, counts: Array
+) -> Array | None:
+    """The covariance of the sample means times the score: the long-run covariance, over the periods."""
+    if score is None or model.intercepts is None:
+        return None
+    gain = jnp.ones_like(score)
+    if model.weights is not None:
+        gain = gain.at[-len(model.weights) :].set(model.weights.sum(axis=1).astype(score.dtype))
+    # Near a unit root, the start of the sample says more about a mean than the long-run variance suggests.
+    least = 2 / counts.max()
+    pull = jnp.eye(len(shocks), dtype=shocks.dtype) - params.dynamics.sum(axis=0)
+    information = counts.max() * pull.T @ solve_positive(shocks, pull)[1] + jnp.eye(
+        len(pull), dtype=pull.dtype
+    )
+    loadings, score = params.loadings.sum(axis=0) * gain[:, None], jnp.where(model.intercepts, score, 0)
+    common = loadings @ solve_positive(information, (score @ loadings)[:, None])[1][:, 0]
+    own = params.noise_variance / jnp.maximum(1 - params.noise_dynamics.sum(axis=1), least) ** 2
+    return jnp.where(
+        model.intercepts, common + own * gain**2 / jnp.where(gain == 1, counts, 3 * counts) * score, 0
+    )
 
 
 def _one_period(rows: Array, window: Array, weights: Array) -> tuple[Array, Array]:
@@ -104,7 +139,7 @@ def _factor_step(
     B = A + KA − AK and the shocks' root (I + K) M. With W the inverse of ``errors``, a period carries the
     information tr(W dB Γ dBᵀ) + ½ tr(W dQ W dQ), where Q is the shocks' covariance.
     """
-    (order, factors, _), dynamics, root = point.dynamics.shape, point.dynamics, point.shock_root
+    (order, factors, _), dynamics, root = point.free.dynamics.shape, point.free.dynamics, point.shock_root
     size = (order + 1) * factors**2
     basis = jnp.eye(size, dtype=root.dtype).reshape(size, order + 1, factors, factors)
     mixing = jnp.where(model.rotations[None], 0, basis[:, 0])
@@ -127,9 +162,9 @@ def _factor_step(
 
     free = jnp.concatenate([model.nested[None], model.dynamics]).ravel()
     first = jnp.where(
-        model.rotations, score.shock_root, jnp.einsum("lnr,lns->rs", point.loadings, score.loadings)
+        model.rotations, score.shock_root, jnp.einsum("lnr,lns->rs", point.free.loadings, score.free.loadings)
     )
-    right = jnp.where(free, jnp.concatenate([first[None], score.dynamics]).ravel(), 0)
+    right = jnp.where(free, jnp.concatenate([first[None], score.free.dynamics]).ravel(), 0)
     return solve_positive(restricted(information, free), right[:, None])[1].reshape(
         order + 1, factors, factors
     )

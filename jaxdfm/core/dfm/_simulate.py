@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdfm._runtime import draw_keys, kernel
+from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm._parameters import (
     Parameters,
+    aggregated,
     checked,
     memory,
     noise_filters,
@@ -25,11 +26,15 @@ class Simulated(NamedTuple):
 
 
 @kernel("periods", quick_compile=True)
-def simulate(key: PRNGKeyArray, params: Parameters, periods: int) -> Simulated:
-    """Draw a Gaussian panel from the stationary distribution, exactly and so with no burn-in."""
-    (lags, series, factors), blocks = checked(params).loadings.shape, memory(params)
+def simulate(key: PRNGKeyArray, params: Parameters, periods: int, weights: Array | None = None) -> Simulated:
+    """Draw a Gaussian panel from the stationary distribution, exactly and so with no burn-in.
+
+    With ``weights``, as in `kalman_loglik`, a quarterly series has each month's latest aggregate.
+    """
+    (lags, series, factors), blocks = checked(params, weights=weights).loadings.shape, memory(params)
+    lead = 0 if weights is None else 4
     # One call to the generator compiles in a third of the time of three.
-    draws = jax.random.normal(key, (blocks + periods, factors + series), params.loadings.dtype)
+    draws = jax.random.normal(key, (blocks + lead + periods, factors + series), params.loadings.dtype)
     root = jnp.linalg.cholesky(stationary_covariance(params.dynamics, blocks))
     slopes = side_by_side(params.dynamics, blocks)
 
@@ -39,20 +44,12 @@ def simulate(key: PRNGKeyArray, params: Parameters, periods: int) -> Simulated:
 
     windows = jax.lax.scan(next_factors, root @ draws[:blocks, :factors].ravel(), draws[blocks:, :factors])[1]
     common = windows @ side_by_side(params.loadings, lags).T
-    return Simulated(common + _noise(params, draws[blocks:, factors:]), windows[:, :factors])
+    x = aggregated(common + noise_from_shocks(params, draws[blocks:, factors:]), weights)
+    return Simulated(x[lead:], windows[lead:, :factors])
 
 
-@kernel(quick_compile=True)
-def replicate_chunk(
-    numbers: Array, key: PRNGKeyArray, params: Parameters, gaps: Array, demean: Array
-) -> Array:
-    """The bootstrap panels with these draw numbers: simulated, given the ``gaps``, and perhaps demeaned."""
-    panels = jax.vmap(lambda key: simulate(key, params, len(gaps)).x)(draw_keys(key, numbers))
-    panels = jnp.where(gaps[None], jnp.nan, panels)
-    return panels - jnp.where(demean, jnp.nanmean(panels, axis=1, keepdims=True), 0)
-
-
-def _noise(params: Parameters, shocks: Array) -> Array:
+def noise_from_shocks(params: Parameters, shocks: Float[Array, "T N"]) -> Float[Array, "T N"]:
+    """The stationary noise that independent shocks of unit variance produce."""
     order = params.noise_dynamics.shape[1]
     if order == 0:
         return shocks * jnp.sqrt(params.noise_variance)[None]

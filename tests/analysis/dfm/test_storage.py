@@ -29,8 +29,8 @@ def test_a_loaded_fit_gives_the_same_results(frame, tmp_path, periods, series):
     ("change", "message"),
     [
         (
-            {"header": np.frombuffer(json.dumps({"format": "jaxdfm.dfm", "version": 2}).encode(), np.uint8)},
-            "version 2",
+            {"header": np.frombuffer(json.dumps({"format": "jaxdfm.dfm", "version": 3}).encode(), np.uint8)},
+            "version 3",
         ),
         ({"mean": np.array([{}], object)}, "allow_pickle"),
         ({"scale": np.ones(3)}, "do not fit together"),

@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxdfm import InputError
 from jaxdfm.core import dfm
-from jaxdfm.core.dfm._kalman import loglik_terms, observations
+from jaxdfm.core.dfm._kalman import loglik_terms, prepared
 from tests.dfm_reference import (
     compiled,
     conditioned,
@@ -66,7 +66,7 @@ def test_smoother_and_prediction_errors_with_lagged_loadings_and_large_blocks():
     np.testing.assert_allclose(np.diagonal(smoothed.covariance, 0, 1, 2), variances[:, 9:], atol=1e-10)
     common = means[1:, 9:] @ params.loadings[0].T + means[:-1, 9:] @ params.loadings[1].T
     np.testing.assert_allclose(np.asarray(smoothed.common)[1:], common, atol=1e-10)
-    terms = compiled(lambda x: loglik_terms(params, observations(x, 1, 9)))(x)
+    terms = compiled(lambda x: loglik_terms(*prepared(params, x, dfm.scheduled(params, x))))(x)
     np.testing.assert_allclose(np.cumsum(terms), [conditioned(params, x[: t + 1])[0] for t in range(12)])
 
 
