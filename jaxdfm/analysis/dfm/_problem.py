@@ -208,7 +208,9 @@ def on_other_data(problem: Problem, x: Any, quarterly: Any) -> tuple[Problem, pd
     places = np.array(positions(panel.series, series, "The model"))
     if (moved := (places >= len(panel.series) - given) != series.isin(slow)).any():
         raise InputError(f"{listed(series[moved])} had another frequency when the model was fitted.")
-    values, periods, _ = as_panel(pd.DataFrame(*columns(panel, places)), allow_missing=True, min_periods=1)
+    values, periods, _ = as_panel(
+        pd.DataFrame(*columns(panel, places)), allow_missing=True, allow_empty=True, min_periods=1
+    )
     old, new = days_apart(problem.periods), days_apart(periods)
     if old and new and len(periods) > 2 and not 0.6 < new / old < 1.6:
         raise InputError(
