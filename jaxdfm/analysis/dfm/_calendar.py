@@ -1,6 +1,7 @@
 """Calendars: quarterly series on a monthly one, periods that a user names, and the periods after a sample."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.analysis._panel import Panel, _labelled, positions
+from jaxdfm.analysis._panel import Panel, as_panel, positions
 
 
 def joined(x: Any, quarterly: Any) -> tuple[Panel, int]:
@@ -16,7 +17,8 @@ def joined(x: Any, quarterly: Any) -> tuple[Panel, int]:
 
     ``quarterly`` is None, a table, or the names of the columns of ``x`` that are quarterly.
     """
-    monthly = _labelled(x)
+    read = partial(as_panel, allow_missing=True, allow_empty=True, min_periods=1)
+    monthly = read(x)
     if quarterly is None:
         return monthly, 0
     if isinstance(quarterly, str | list | tuple | pd.Index):
@@ -30,7 +32,7 @@ def joined(x: Any, quarterly: Any) -> tuple[Panel, int]:
             columns(monthly, np.delete(np.arange(len(monthly.series)), chosen)),
         )
     else:
-        slow = _labelled(quarterly)
+        slow = read(quarterly, name="quarterly")
     if len(both := monthly.series.intersection(slow.series)):
         raise InputError(f"{listed(both)} stand in both x and quarterly. Keep each series in one of them.")
     months, ends = _months(monthly.periods), _quarter_ends(slow)

@@ -201,16 +201,10 @@ def on_other_data(problem: Problem, x: Any, quarterly: Any) -> tuple[Problem, pd
             f"The new data lack {listed(absent)}. Give every series of the model, as a column of NaN if none "
             "of it is known" + (", and the quarterly ones in quarterly." if absent.isin(slow).any() else ".")
         )
-    if panel.series.has_duplicates:
-        raise InputError(
-            f"Series names repeat: {listed(panel.series[panel.series.duplicated()])}. Rename them."
-        )
     places = np.array(positions(panel.series, series, "The model"))
     if (moved := (places >= len(panel.series) - given) != series.isin(slow)).any():
         raise InputError(f"{listed(series[moved])} had another frequency when the model was fitted.")
-    values, periods, _ = as_panel(
-        pd.DataFrame(*columns(panel, places)), allow_missing=True, allow_empty=True, min_periods=1
-    )
+    values, periods, _ = columns(panel, places)
     old, new = days_apart(problem.periods), days_apart(periods)
     if old and new and len(periods) > 2 and not 0.6 < new / old < 1.6:
         raise InputError(
