@@ -15,7 +15,7 @@ from jaxdfm._runtime._devices import as_accelerator, devices, on_cpu, workers
 from jaxdfm._runtime._identity import source_digest
 from jaxdfm._runtime._jit import kernel
 from jaxdfm._runtime._memory import device_memory, host_memory, memory_budget
-from jaxdfm._runtime._sizes import padded, shared_size
+from jaxdfm._runtime._sizes import padded, shared_shape, shared_size
 from jaxdfm._runtime._threads import in_slices, is_traced, map_threads, stop_if_abandoned, with_settings
 
 __all__ = [
@@ -42,6 +42,7 @@ __all__ = [
     "precision",
     "progress_bar",
     "require_memory",
+    "shared_shape",
     "shared_size",
     "source_digest",
     "stop_if_abandoned",

@@ -14,6 +14,11 @@ def shared_size(size: int, step: int = 64) -> int:
     return -(-int(size) // step) * step
 
 
+def shared_shape(periods: int, series: int) -> tuple[int, int]:
+    """`shared_size` for a panel. In a large one, added periods cost more than the compilations they save."""
+    return shared_size(periods, 64 if series <= 2000 else 8), shared_size(series, 8)
+
+
 def padded(array: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
     """A NumPy array whose leading axes are extended to ``sizes``, with ``fill`` after the values."""
     array = np.asarray(array)

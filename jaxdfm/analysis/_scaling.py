@@ -6,45 +6,70 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdfm._errors import listed, warn
+from jaxdfm._runtime import map_threads, shared_shape, workers
 from jaxdfm.analysis._panel import Panel, duplicate_pairs
 
 _ALIGNMENT = 64
+_THREADED_SIZE = 2**20
 
 
 class Scaled(NamedTuple):
-    """x = mean + scale · values. ``variance`` is that of each column of ``values``, with ddof=1."""
+    """x = mean + scale · values. ``variance`` is that of each column of ``values``, with ddof=1.
+
+    ``values`` is the first corner of ``padded``, which is otherwise zero.
+    """
 
     values: Any  # a NumPy array, which kernels take as they take JAX's
     mean: np.ndarray
     scale: np.ndarray
     variance: np.ndarray
+    padded: Any = None
 
 
-def scaled(x: np.ndarray, standardize: bool, dtype: np.dtype) -> Scaled:
+def scaled(x: np.ndarray, standardize: bool, dtype: np.dtype, *, shared: bool = False) -> Scaled:
     """Demean each series and divide it by its standard deviation, or all by one number. NaN stays NaN.
 
     The common divisor changes no method's answer. It is 1 unless squares might leave the range of float32.
+    With ``shared``, the result is padded to a shape that nearby panels share.
     """
+    periods, series = x.shape
+    shape = shared_shape(periods, series) if shared else x.shape
     # Keeping a DataFrame's column-major order leaves the transpose to JAX, which is better at it.
-    values = _aligned(x.shape[::-1]).T if x.flags.f_contiguous else _aligned(x.shape)
-    mean = x.mean(axis=0)
-    complete = not np.isnan(mean).any()
-    mean = mean if complete else np.nanmean(x, axis=0)
-    np.subtract(x, mean, out=values)
-    count = len(x) if complete else (~np.isnan(x)).sum(axis=0)
-    deviation = _column_norms(values if complete else np.nan_to_num(values)) / np.sqrt(count - 1)
-    scale = np.ones_like(deviation)
-    if standardize or not 1e-3 < deviation.max() < 1e3:
-        scale = deviation if standardize else scale * deviation.max()
+    room = _aligned(shape[::-1]).T if x.flags.f_contiguous else _aligned(shape)
+    values, mean, deviation = room[:periods, :series], np.empty(series), np.empty(series)
+
+    def centre(block: slice) -> None:
+        given, part = x[:, block], values[:, block]
+        level = given.mean(axis=0)
+        complete = not np.isnan(level).any()
+        mean[block] = level if complete else np.nanmean(given, axis=0)
+        np.subtract(given, mean[block], out=part)
+        count = periods if complete else (~np.isnan(given)).sum(axis=0)
+        deviation[block] = _column_norms(part if complete else np.nan_to_num(part)) / np.sqrt(count - 1)
+        if standardize:
+            part /= deviation[block]
+
+    if x.size < _THREADED_SIZE:
+        centre(slice(None))
+    else:
+        width = max(-(-series // workers()), 64)
+        list(map_threads(centre, (slice(start, start + width) for start in range(0, series, width))))
+    scale = deviation if standardize else np.ones(series)
+    if not standardize and not 1e-3 < deviation.max() < 1e3:
+        scale *= deviation.max()
         values /= scale
-    return Scaled(values.astype(dtype, copy=False), mean, scale, (deviation / scale) ** 2)
+    room[periods:], room[:, series:] = 0, 0
+    room = room.astype(dtype, copy=False)
+    return Scaled(room[:periods, :series], mean, scale, (deviation / scale) ** 2, room)
 
 
 def warn_duplicates(panel: Panel, among: np.ndarray | None = None) -> None:
     """Warn of series that copy another. ``among`` holds the positions of the only ones that can."""
     if among is not None:
+        if not len(among):
+            return
         panel = Panel(panel.values[:, among], panel.periods, panel.series[among])
-    if len(panel.series) and (pairs := duplicate_pairs(panel.values)):
+    if pairs := duplicate_pairs(panel.values):
         named = listed(f"{panel.series[first]} and {panel.series[second]}" for first, second in pairs)
         warn(f"Duplicated series (equal up to scale and shift) count twice: {named}. Keep one of each pair.")
 

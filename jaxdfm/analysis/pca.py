@@ -1,7 +1,7 @@
 """Principal components of a panel, with labels."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import pca as plots
-from jaxdfm._runtime import precision, require_memory, to_numpy
+from jaxdfm._runtime import precision, require_memory
+from jaxdfm.analysis._components import filled_panel, leading_components
 from jaxdfm.analysis._panel import Panel, as_panel
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
-from jaxdfm.core.pca import SOLVERS, Components, chosen_solver, components, em_fill
+from jaxdfm.core.pca import SOLVERS, Components, chosen_solver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,15 +148,12 @@ def pca(
     with precision(dtype) as real:
         needed = (8 if gaps.any() else 3) * periods * series + 4 * (solver != "iterative") * min(shape) ** 2
         require_memory(8 * needed, "pca", "Use fewer series or periods, or solver='iterative'.")
-        data = scaled(panel.values, bool(standardize), real)
+        data = scaled(panel.values, bool(standardize), real, shared=True)
         fill = None
         if gaps.any():
             _check_gaps(panel, gaps, factors)
-            fill = to_numpy(em_fill(data.values, factors, **limits))
-            shift = fill.values.mean(axis=0)
-            centred = fill.values - shift
-            data = Scaled(centred, data.mean + data.scale * shift, data.scale, centred.var(axis=0, ddof=1))
-        found = to_numpy(components(data.values, factors, solver=solver, **limits))
+            data, fill = filled_panel(data, factors, **limits)
+        found = leading_components(data, factors, solver, **limits)
     if found.rank < factors:
         raise InputError(
             f"x has rank {found.rank} to the precision of {real}: that many components fit it exactly, and "
@@ -175,7 +173,7 @@ def pca(
             ConvergenceWarning,
         )
 
-    names = pd.Index([f"F{j + 1}" for j in range(factors)], name="component")
+    names = _names(factors).copy()
     loadings, eigenvalues = found.loadings.astype(float), found.eigenvalues.astype(float)
     unit = 1.0 if standardize else data.scale[0]
     r_squared = _r_squared(data, found, gaps)
@@ -185,13 +183,13 @@ def pca(
         values = np.where(gaps, data.mean + data.scale * data.values, panel.values)
         filled = pd.DataFrame(values, panel.periods, panel.series)
     return PCAResult(
-        factors=pd.DataFrame(found.factors.astype(float), panel.periods, names),
-        loadings=pd.DataFrame(loadings * unit, panel.series, names),
-        eigenvalues=pd.Series(eigenvalues * unit**2, names, name="eigenvalue"),
-        explained=pd.Series(eigenvalues / data.variance.sum(), names, name="explained"),
-        r_squared=pd.Series(r_squared, panel.series, name="r_squared"),
-        mean=pd.Series(data.mean, panel.series, name="mean"),
-        scale=pd.Series(data.scale / unit, panel.series, name="scale"),
+        factors=pd.DataFrame(found.factors.astype(float), panel.periods, names, copy=False),
+        loadings=pd.DataFrame(loadings * unit, panel.series, names, copy=False),
+        eigenvalues=pd.Series(eigenvalues * unit**2, names, name="eigenvalue", copy=False),
+        explained=pd.Series(eigenvalues / data.variance.sum(), names, name="explained", copy=False),
+        r_squared=pd.Series(r_squared, panel.series, name="r_squared", copy=False),
+        mean=pd.Series(data.mean, panel.series, name="mean", copy=False),
+        scale=pd.Series(data.scale / unit, panel.series, name="scale", copy=False),
         standardized=bool(standardize),
         solver=solver,
         converged=bool(found.converged and (fill is None or fill.converged)),
@@ -199,6 +197,11 @@ def pca(
         gaps=int(gaps.sum()),
         filled=filled,
     )
+
+
+@lru_cache(maxsize=64)
+def _names(factors: int) -> pd.Index:
+    return pd.Index([f"F{j + 1}" for j in range(factors)], name="component")
 
 
 def _check_gaps(panel: Panel, gaps: np.ndarray, factors: int) -> None:
@@ -230,4 +233,4 @@ def _tied(r_squared: np.ndarray, real: np.dtype) -> np.ndarray:
     """The series whose R² another shares. Copies do, so no pass over the panel is needed to find them."""
     order = np.argsort(r_squared)
     close = np.flatnonzero(np.diff(r_squared[order]) < (1e-11 if real == np.float64 else 2e-6))
-    return np.union1d(order[close], order[close + 1])
+    return np.union1d(order[close], order[close + 1]) if len(close) else close

@@ -137,3 +137,25 @@ def test_tables_and_plots():
     assert "4 components explain" in found.summary()
     for kind in ("factors", "loadings", "explained", "r_squared"):
         assert found.plot(kind).has_data()
+
+
+@pytest.mark.parametrize("missing", ["error", "em"])
+def test_growing_windows_share_a_program_and_match_the_unpadded_kernels(missing, compilations, x64):
+    x = factor_panel(128, 16, 2) + 5
+    if missing == "em":
+        x[np.random.default_rng(1).random(x.shape) < 0.05] = np.nan
+    jaxdfm.pca(x, 2, missing=missing)
+    compilations.clear()
+    found = [
+        jaxdfm.pca(x[:periods, :series], 2, False, missing=missing)
+        for periods, series in ((100, 9), (65, 13))
+    ]
+    assert not compilations
+    window = x[:65, :13] - np.nanmean(x[:65, :13], axis=0)
+    if missing == "em":
+        fill = jaxdfm.core.pca.em_fill(window, 2)
+        window = np.asarray(fill.values)
+        assert fill.iterations == found[1].iterations
+    left, singular, _ = np.linalg.svd(window - window.mean(axis=0), full_matrices=False)
+    np.testing.assert_allclose(found[1].eigenvalues, singular[:2] ** 2 / 64, rtol=1e-10)
+    np.testing.assert_allclose(abs(found[1].factors), 8 * abs(left[:, :2]), atol=1e-9)

@@ -1,5 +1,3 @@
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxdfm.core._linalg import gram, krylov_eigenpairs, lanczos_eigenpairs
+from jaxdfm.core._lanczos import block_eigenpairs, lanczos_eigenpairs
+from jaxdfm.core._linalg import gram
 
 pytestmark = pytest.mark.usefixtures("x64")
 SIZE, COUNT = 80, 4
@@ -20,7 +19,7 @@ def lanczos(matrix):
 
 @jax.jit
 def krylov(matrix):
-    return krylov_eigenpairs(partial(jnp.matmul, matrix), SIZE, COUNT, matrix.dtype, 1e-10, 200)
+    return block_eigenpairs(lambda rows: rows @ matrix, SIZE, COUNT, matrix.dtype, 1e-10, 200)
 
 
 def with_spectrum(values, seed=0):

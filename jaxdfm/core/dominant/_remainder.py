@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm.core._linalg import gram, lanczos_eigenpairs, start_vectors
+from jaxdfm.core._lanczos import lanczos_eigenpairs, start_vectors
+from jaxdfm.core._linalg import gram
 from jaxdfm.core.dominant._covariance import thresholded, thresholded_form, tile_size
 
 

@@ -1,6 +1,6 @@
 """Principal components and the number of factors. Panels are periods × series, and already centred."""
 
-from jaxdfm.core.pca._components import SOLVERS, Components, chosen_solver, components
+from jaxdfm.core.pca._components import SOLVERS, Components, chosen_solver, components, padded_components
 from jaxdfm.core.pca._dynamic import (
     SUBSAMPLES,
     DynamicComponents,
@@ -11,7 +11,7 @@ from jaxdfm.core.pca._dynamic import (
     frequencies,
     frequency_weights,
 )
-from jaxdfm.core.pca._fill import Fill, em_fill
+from jaxdfm.core.pca._fill import Fill, em_fill, padded_fill
 from jaxdfm.core.pca._number import CRITERIA, FactorNumber, bai_ng_penalties, factor_number
 
 __all__ = [

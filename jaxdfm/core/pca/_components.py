@@ -3,18 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm._runtime import kernel, on_cpu
-from jaxdfm.core._linalg import (
-    default_tolerance,
-    dense_eigenpairs,
-    gram,
-    krylov_eigenpairs,
-    krylov_size,
-    rounding_level,
-)
+from jaxdfm._runtime import kernel
+from jaxdfm.core._lanczos import block_eigenpairs, krylov_size
+from jaxdfm.core._linalg import dense_eigenpairs, few_rows_product, gram, rounding_level
 
 SOLVERS = ("auto", "full", "partial", "iterative")
 _LARGEST_FULL, _LARGEST_GRAM = 400, 1000
@@ -59,29 +52,42 @@ def components(
     and ``"iterative"`` does so without forming it. The last two stop when every singular triplet's residual
     is below ``tolerance`` times the largest singular value.
     """
-    periods, series = x.shape
-    rows = x if periods <= series else x.T
     solver = chosen_solver(x.shape, factors, solver)
+    return padded_components(x, len(x), factors, solver, False, tolerance, max_iterations)
+
+
+@kernel("factors", "solver", "transposed", quick_compile=True)
+def padded_components(
+    x: Array,
+    periods: Array | int,
+    factors: int,
+    solver: str,
+    transposed: bool,
+    tolerance: float | None = None,
+    max_iterations: int = 200,
+) -> Components:
+    """`components` of ``periods`` periods, padded with periods and series of zeros. x may be transposed."""
+    x = x.T if transposed else x
+    wide, root = x.shape[0] <= x.shape[1], jnp.sqrt(jnp.asarray(periods - 1, x.dtype))
+    rows = x if wide else x.T
     if solver == "full":
         pairs = dense_eigenpairs(gram(rows), factors)
     else:
-        multiply = gram(rows).dot if solver == "partial" else lambda block: rows @ (block.T @ rows).T
-        limit = default_tolerance(x.dtype) if tolerance is None else tolerance
-        pairs = krylov_eigenpairs(multiply, len(rows), factors, x.dtype, limit, max_iterations)
-    scores = pairs.vectors if periods <= series else jnp.linalg.qr(x @ pairs.vectors)[0]
-    scores = scores * (periods - 1) ** 0.5
-    loadings = _weighted_sums(scores, x).T / (periods - 1)
+        matrix = gram(rows) if solver == "partial" else None
+        pairs = block_eigenpairs(
+            lambda block: (rows @ (block @ rows).T).T if matrix is None else block @ matrix,
+            len(rows),
+            factors,
+            x.dtype,
+            tolerance,
+            max_iterations,
+        )
+    scores = (pairs.vectors if wide else jnp.linalg.qr(x @ pairs.vectors)[0]) * root
+    loadings = few_rows_product(scores.T, x).T / root**2
     signs = _signs(loadings)[None, :]
     rank = (pairs.values > rounding_level(pairs.values[0], len(rows))).sum()
     eigenvalues = (loadings**2).sum(axis=0)
     return Components(scores * signs, loadings * signs, eigenvalues, rank, pairs.converged, pairs.iterations)
-
-
-def _weighted_sums(weights: Float[Array, "T k"], x: Float[Array, "T N"]) -> Float[Array, "k N"]:
-    # On the CPU a matrix product first repacks all of x, which takes as long as seven vector products.
-    if weights.shape[1] < 7 and x.size > 2**20 and on_cpu():
-        return lax.map(lambda weight: weight @ x, weights.T)
-    return weights.T @ x
 
 
 def _signs(loadings: Float[Array, "N k"]) -> Float[Array, " k"]:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm._runtime import kernel
-from jaxdfm.core.pca._components import components
+from jaxdfm._runtime import in_slices, kernel
+from jaxdfm.core.pca._components import chosen_solver, padded_components
 
 
 class Fill(NamedTuple):
@@ -26,9 +26,10 @@ class _State(NamedTuple):
     streak: Array
     change: Array
     iterations: Array
+    converged: Array
+    finished: Array
 
 
-@kernel("factors")
 def em_fill(
     x: Float[Array, "T N"], factors: int, *, tolerance: float | None = None, max_iterations: int = 2000
 ) -> Fill:
@@ -39,25 +40,61 @@ def em_fill(
     shortens the slow tail of EM. It stops when no filled value, and no factor, moves by more than
     ``tolerance`` times the panel's root mean variance.
     """
-    gaps = jnp.isnan(x)
-    mean = jnp.nanmean(x, axis=0, keepdims=True)
+    return padded_fill(x, x.shape, factors, tolerance, max_iterations)
+
+
+def padded_fill(
+    x: Array, shape: tuple[int, ...], factors: int, tolerance: float | None = None, max_iterations: int = 2000
+) -> Fill:
+    """`em_fill` of a panel of this ``shape``, followed by any periods and series of zeros."""
+    first = _start(x, shape[0], factors, chosen_solver(shape, factors))
+    last = in_slices(
+        lambda state, steps: _advance(state, steps, x, shape, tolerance, max_iterations),
+        first,
+        lambda state: state.finished,
+    )
+    return Fill(last.values, last.change, last.converged, last.iterations)
+
+
+def _mean(values: Array, counts: Array) -> Array:
+    return values.sum(axis=0, keepdims=True) / jnp.asarray(counts, values.dtype)
+
+
+@kernel("factors", "solver", quick_compile=True)
+def _start(x: Array, periods: Array, factors: int, solver: str) -> _State:
+    gaps, real = jnp.isnan(x), (jnp.arange(len(x)) < periods)[:, None]
+    mean = _mean(jnp.where(gaps, 0, x), periods - gaps.sum(axis=0, keepdims=True))
     start = jnp.where(gaps, mean, x)
-    spread = jnp.sqrt(((start - mean) ** 2).sum() / (~gaps).sum())
+    scores = padded_components(jnp.where(real, start - mean, 0), periods, factors, solver, False).factors
+    scores /= jnp.sqrt(jnp.asarray(periods - 1, x.dtype))
+    zero, no = jnp.zeros((), x.dtype), jnp.bool(False)
+    return _State(start, start, scores, zero, zero + jnp.inf, jnp.int32(0), no, no)
+
+
+@kernel()
+def _advance(
+    first: _State, steps: Array, x: Array, shape: tuple[Array, ...], tolerance: float | None, most: Array
+) -> _State:
+    (periods, series), gaps = shape, jnp.isnan(x)
+    real, seen = (jnp.arange(len(x)) < periods)[:, None], periods - gaps.sum(axis=0, keepdims=True)
+    deviations = jnp.where(real & ~gaps, x - _mean(jnp.where(gaps, 0, x), seen), 0)
+    spread = jnp.sqrt(
+        (deviations**2).sum() / (jnp.asarray(periods, x.dtype) * series - gaps.sum(dtype=x.dtype))
+    )
     limit = (1e-8 if x.dtype == jnp.float64 else 1e-4) if tolerance is None else tolerance
 
     def step(state: _State) -> _State:
         guess = state.values + state.streak / (state.streak + 3) * (state.values - state.previous)
-        level = guess.mean(axis=0, keepdims=True)
-        centred = guess - level
+        level = _mean(guess, periods)
+        centred = jnp.where(real, guess - level, 0)
         scores = jnp.linalg.qr(centred @ (state.scores.T @ centred).T)[0]
         values = jnp.where(gaps, level + scores @ (scores.T @ centred), x)
         uphill = ((values - guess) * (values - state.values)).sum() < 0
         turn = abs(scores - state.scores @ (state.scores.T @ scores)).max()
         change = jnp.maximum(abs(values - guess).max() / spread, turn)
-        streak = jnp.where(uphill, 0, state.streak + 1)
-        return _State(values, state.values, scores, streak, change, state.iterations + 1)
+        streak, done = jnp.where(uphill, 0, state.streak + 1), state.iterations + 1
+        finished = ~(change > limit) | (done >= most)
+        return _State(values, state.values, scores, streak, change, done, change <= limit, finished)
 
-    scores = components(start - mean, factors).factors / (len(x) - 1) ** 0.5
-    first = _State(start, start, scores, jnp.zeros((), x.dtype), jnp.array(jnp.inf, x.dtype), jnp.int32(0))
-    last = lax.while_loop(lambda s: (s.change > limit) & (s.iterations < max_iterations), step, first)
-    return Fill(last.values, last.change, last.change <= limit, last.iterations)
+    first = first._replace(finished=first.finished | (most <= 0))
+    return lax.while_loop(lambda s: ~s.finished & (s.iterations - first.iterations < steps), step, first)
