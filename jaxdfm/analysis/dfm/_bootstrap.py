@@ -119,7 +119,8 @@ def parametric_bootstrap(
             Task(np.stack([shape.panel(panel) for panel in panels]), *repeated(fitting, len(panels)))
             for panels in stream(replicate_chunk, numbers, *drawing, chunk=chunk)
         )
-        for found in stream(fit_chunk, tasks, controls(MAX_ITERATIONS, _TOLERANCE, dtype), chunk=chunk):
+        settings = controls(MAX_ITERATIONS, _TOLERANCE, dtype, shape.prior(problem))
+        for found in stream(fit_chunk, tasks, settings, chunk=chunk):
             parts.append(found)
             advance(len(found.converged))
     found = shape.unpadded(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))

@@ -56,6 +56,8 @@ def compare_dynamics(problem: Problem, fitted: Fit, seed: Seed) -> DynamicsTest:
     """Fit whichever of the two models ``fitted`` is not, and compare them."""
     from scipy.special import chdtrc
 
+    if problem.prior is not None:
+        raise InputError("A likelihood-ratio test does not hold under a penalty. Test a fit without one.")
     null, alternative = replace(problem, dynamics="diagonal"), replace(problem, dynamics="full")
     if np.array_equal(null.model.dynamics, alternative.model.dynamics):
         raise InputError(

@@ -1,7 +1,7 @@
 """Fitting the model, and loading a saved fit."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -10,13 +10,24 @@ import numpy as np
 
 from jaxdfm._arguments import integer
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Progress, Seed, as_key, to_numpy
+from jaxdfm._runtime import Progress, Seed, as_key, precision, to_numpy
 from jaxdfm.analysis.dfm import _storage
 from jaxdfm.analysis.dfm._problem import Problem, pose
 from jaxdfm.analysis.dfm._result import DfmFit
 from jaxdfm.analysis.dfm._search import Effort, refine, search
 from jaxdfm.analysis.dfm._states import States
-from jaxdfm.core.dfm import MAX_ITERATIONS, Fit, Parameters, Status, checked, intercepts_of, with_intercepts
+from jaxdfm.core.dfm import (
+    MAX_ITERATIONS,
+    Fit,
+    Parameters,
+    Status,
+    as_prior,
+    checked,
+    intercepts_of,
+    log_priors,
+    repeated,
+    with_intercepts,
+)
 
 _DEFAULT_EFFORT = Effort()
 
@@ -40,6 +51,8 @@ def fit_dfm(
     blocks: Any = None,
     exclude: Any = None,
     noise_floor: float | None = None,
+    penalty: Callable[..., Any] | None = None,
+    args: tuple[Any, ...] = (),
     starts: int | None = None,
     start: Parameters | None = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -74,6 +87,10 @@ def fit_dfm(
             Factors, residuals and forecasts still use their data.
         noise_floor: The least variance of a series' noise shocks, as a share of the series' variance. A floor
             such as 0.05 keeps a factor from following a few near copies.
+        penalty: A JAX function. ``penalty(params, *args)``, such as minus a log prior, is subtracted from
+            what is maximised, but not from ``fit.loglik``. It sees parameters like ``fit.params``. To
+            differentiate the estimate in ``args``, give both to `jaxdfm.core.dfm.fit`.
+        args: Its hyperparameters.
         starts: The number of starting points. By default one, and twelve if that fit shows signs of
             several maxima.
         start: Parameters to start from, in place of any search.
@@ -106,6 +123,7 @@ def fit_dfm(
         noise_floor=noise_floor,
         dtype=dtype,
     )
+    problem = replace(problem, prior=as_prior(penalty, args))
     if start is not None and starts is not None:
         raise InputError("Give either start or starts, not both.")
     if start is None:
@@ -162,6 +180,10 @@ def checked_effort(starts: int | None, max_iterations: int, tolerance: float | N
 
 def _result(problem: Problem, found: Fit, starts: int) -> DfmFit:
     """Estimated intercepts become the means, which leaves the parameters of a model with mean zero."""
+    if problem.prior is not None:
+        with precision(problem.values.dtype):
+            (added,) = np.asarray(log_priors(problem.prior, repeated(found.params, 1), problem.model))
+        found = found._replace(loglik=found.loglik - added)
     if (intercepts := intercepts_of(found.params)) is not None:
         problem = _in_units(problem, problem.mean + problem.scale * intercepts, problem.scale)
     return DfmFit(problem, found._replace(params=with_intercepts(found.params, None)), starts)

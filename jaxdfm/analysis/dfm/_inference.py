@@ -55,7 +55,8 @@ class Inference:
             return "to_frame('information') or to_frame('sandwich') computes the standard errors."
         if np.isnan(self._matrix("information", quiet=True)[0, 0]):
             return _SINGULAR
-        return "Standard errors are from the observed information, and intervals are at 95%."
+        penalty = "" if self._problem.prior is None else " and the penalty's curvature"
+        return f"Standard errors are from the observed information{penalty}, and intervals are at 95%."
 
     @property
     def _unasked(self) -> bool:
@@ -76,6 +77,8 @@ class Inference:
                     likelihood=problem.likelihood,
                     at_bound=self._at_bound,
                     progress=advance,
+                    penalty=problem.prior and problem.prior.penalty,
+                    args=problem.prior.args if problem.prior else (),
                 )
                 self._matrices[kind] = np.asarray(matrix)
         if not quiet and np.isnan(self._matrices[kind][0, 0]):

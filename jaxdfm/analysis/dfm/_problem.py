@@ -14,7 +14,7 @@ from jaxdfm._runtime import precision
 from jaxdfm.analysis._panel import Panel, as_panel, positions, warn_unsuitable
 from jaxdfm.analysis.dfm._blocks import factor_structure, numbered
 from jaxdfm.analysis.dfm._calendar import columns, days_apart, joined, named_periods
-from jaxdfm.core.dfm import AGGREGATIONS, Restrictions, aggregation_weights, restrictions
+from jaxdfm.core.dfm import AGGREGATIONS, Prior, Restrictions, aggregation_weights, restrictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Problem:
     blocks: pd.DataFrame | None = None
     factor_blocks: tuple[int, ...] = ()
     factor_orders: tuple[int, ...] = ()
+    prior: Prior | None = None
 
     @cached_property
     def model(self) -> Restrictions:
@@ -98,7 +99,8 @@ class Problem:
         noise = f"{self.noise}{f' AR({self.noise_order})' if self.noise_order else ''} noise"
         lags = f", loadings up to lag {self.loading_lags}" if self.loading_lags else ""
         means = ", intercepts" if self.intercepts else ""
-        return f"{count} {law} factor{'s' if count > 1 else ''}{blocks}, {noise}{lags}{means}"
+        penalised = "" if self.prior is None else ", penalised"
+        return f"{count} {law} factor{'s' if count > 1 else ''}{blocks}, {noise}{lags}{means}{penalised}"
 
 
 def pose(

@@ -87,7 +87,10 @@ def refine(
             stacked([shape.params(start, dtype) for start in starts]),
         )
         found = climb_each(
-            tasks, None, controls(effort.max_iterations, effort.tolerance, dtype), progress
+            tasks,
+            None,
+            controls(effort.max_iterations, effort.tolerance, dtype, shape.prior(problems[0])),
+            progress,
         ).fit
     return _unstacked(shape.unpadded(found), len(panels))
 
@@ -97,7 +100,7 @@ class _Race:
 
     def __init__(self, problem: Problem, model: Restrictions | None, effort: Effort) -> None:
         self.shape, self.effort = shared_shape(problem, [problem.sample], model), effort
-        self.x = self.shape.panel(problem.sample)
+        self.x, self.prior = self.shape.panel(problem.sample), self.shape.prior(problem)
         with precision(self.x.dtype):
             self.plan = self.shape.plan(self.x)
         self.starts: list[AnyParameters] = []
@@ -113,7 +116,7 @@ class _Race:
 
     def run(self, numbers: Sequence[int], limit: int, tolerance: float | None) -> list[Fit]:
         """Take these runs to ``limit`` steps in all."""
-        settings = controls(min(limit, self.effort.max_iterations), tolerance, self.x.dtype)
+        settings = controls(min(limit, self.effort.max_iterations), tolerance, self.x.dtype, self.prior)
         shared = repeated((self.x, self.plan, self.shape.model), len(numbers))
         tasks = Task(*shared, stacked([self.starts[number] for number in numbers]))  # type: ignore[call-arg]
         states = [self.runs[number].ascent if number in self.runs else None for number in numbers]

@@ -4,6 +4,7 @@ Empty periods after the sample and empty series before the first change no likel
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxdfm.core.dfm import (
     AnyParameters,
     Fit,
     Layout,
+    Prior,
     Restrictions,
     Schedule,
     changed,
@@ -54,6 +56,10 @@ class Shape(NamedTuple):
         variance = params.noise_variance[0] if self.model.scalar_noise else 1
         fields["noise_variance"] = np.pad(params.noise_variance, (self.extra, 0), constant_values=variance)
         return changed(params, **fields)
+
+    def prior(self, problem: Problem) -> Prior | None:
+        """The problem's prior, for the parameters of a `panel`."""
+        return problem.prior and replace(problem.prior, empty=self.extra)
 
     def unpadded(self, found: Fit) -> Fit:
         """A fit, or a batch of them, without the empty series."""

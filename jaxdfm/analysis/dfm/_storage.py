@@ -39,6 +39,11 @@ def write(
     path: str | os.PathLike[str], problem: Problem, fit: Fit, starts: int, applied: Problem | None
 ) -> None:
     """Write the file in one step, or not at all. ``applied`` holds any data that the fit was applied to."""
+    if problem.prior is not None:
+        raise InputError(
+            "A saved fit holds no code, so it cannot keep a penalty. Keep fit.params, for example with "
+            "numpy.savez, and give them to fit_dfm as start= together with the penalty."
+        )
     labels = {name: getattr(problem, name) for name in _LABELS}
     arrays: dict[str, Any] = fit.params._asdict() | {
         "data": problem.values,

@@ -26,6 +26,7 @@ from jaxdfm.core.dfm._parameters import (
     intercepts_of,
     with_intercepts,
 )
+from jaxdfm.core.dfm._prior import Prior, as_prior, log_priors
 from jaxdfm.core.dfm._restrictions import Restrictions
 from jaxdfm.core.dfm._schedule import Layout, Schedule, schedule
 from jaxdfm.core.dfm._simulate import simulate
@@ -46,11 +47,13 @@ def fit(
     tolerance: float | None = None,
     max_gaps: int | None = None,
     layout: Layout | None = None,
+    penalty: Callable[..., Any] | None = None,
+    args: tuple[Any, ...] = (),
 ) -> Fit:
     """Fit the model to a panel, or to each panel of a batch, from one starting point.
 
-    The estimate and the likelihood can be differentiated with respect to ``x``, by the implicit function
-    theorem. A concrete batch runs on all cores.
+    The estimate and the likelihood can be differentiated with respect to ``x`` and ``args``, by the implicit
+    function theorem. A concrete batch runs on all cores.
 
     Args:
         x: The panels, with NaN for missing values, and with mean zero unless the model has intercepts.
@@ -60,13 +63,17 @@ def fit(
         max_iterations: The most steps to take.
         tolerance: Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
         max_gaps, layout: As in `kalman_loglik`, except that for a traced ``x`` the default is no gaps.
+        penalty: ``penalty(params, *args)``, such as minus a log prior, is subtracted from what is maximised,
+            but not from the ``loglik`` returned. It sees the parameters under the identification rule.
+        args: Its hyperparameters: any pytrees of arrays.
     """
     x = as_array(x)
     shape, series = jnp.shape(x), model.loadings.shape[1]
     if len(shape) < 2 or shape[-1] != series or 0 in shape:
         raise InputError(f"x must be (…, periods, {series} series) for this model, but its shape is {shape}.")
-    xp = jnp if is_traced(x, model, start) else np
     dtype = jnp.result_type(x, float)
+    prior = as_prior(penalty, args, None if penalty is None else _blank(model, dtype))
+    xp = jnp if is_traced(x, model, start, prior) else np
     layout = _layout(x, model, likelihood, layout, max_gaps)
     panels = xp.asarray(x, dtype).reshape(-1, *shape[-2:])
     frozen = jax.lax.stop_gradient(panels) if xp is jnp else panels
@@ -79,11 +86,15 @@ def fit(
         starts = start_each(frozen, models, *repeated((probes, np.int32(SWEEPS)), len(panels), xp))[0]
     else:
         starts = repeated(conformed(checked(start, model=model), model, dtype, xp), len(panels), xp)
-    settings = controls(max_iterations, tolerance, dtype)
+    settings = controls(
+        max_iterations, tolerance, dtype, jax.lax.stop_gradient(prior) if xp is jnp else prior
+    )
     tasks = Task(panels, plans, models, starts)
     found = climb_each(jax.lax.stop_gradient(tasks) if xp is jnp else tasks, None, settings).fit
     if xp is jnp:
-        found = _differentiable(found, tasks, settings)
+        found = _differentiable(found, tasks, prior)
+    if prior is not None:
+        found = found._replace(loglik=found.loglik - xp.asarray(log_priors(prior, found.params, model)))
     return jax.tree.map(lambda leaf: leaf.reshape(shape[:-2] + leaf.shape[1:]), found)
 
 
@@ -98,6 +109,8 @@ def covariance(
     max_gaps: int | None = None,
     layout: Layout | None = None,
     progress: Progress | None = None,
+    penalty: Callable[..., Any] | None = None,
+    args: tuple[Any, ...] = (),
 ) -> Float[Array, "P P"]:
     """The asymptotic covariance of a `fit`, in the order of ``jax.flatten_util.ravel_pytree(params)``.
 
@@ -108,7 +121,8 @@ def covariance(
 
     Parameters that are fixed, or belong to the noise of a series ``at_bound``, get zeros. All entries are
     NaN if the information is not positive definite. The other arguments are those of `fit`, and
-    ``progress`` receives counts of finished rows: P for the information, and P more for the sandwich.
+    ``progress`` receives counts of finished rows: P for the information, and P more for the sandwich. The
+    Hessian includes a ``penalty``, so that under a prior V is Laplace's approximation to the posterior's.
     """
     x = as_array(x)
     size = sum(jnp.size(leaf) for leaf in checked(params, x, model))
@@ -117,14 +131,15 @@ def covariance(
     held: Any = np.zeros(x.shape[1], bool) if at_bound is None else as_array(at_bound)
     chunk = chunk_size(working_bytes(len(x), model, plan), cpu_limit=8, accelerator_limit=256)
 
-    def rows(function: Any, plan: Schedule | None) -> Any:
+    def rows(function: Any, plan: Schedule | None, *more: Any) -> Any:
         numbers = np.arange(size, dtype=np.int32)
         return map_batch(
-            function, numbers, Task(x, plan, model, params), held, chunk=chunk, progress=progress
+            function, numbers, Task(x, plan, model, params), held, *more, chunk=chunk, progress=progress
         )
 
     scores = rows(score_rows, plan) if choice("kind", kind, KINDS) == "sandwich" else None
-    return assemble(rows(information_rows, None if layout is None else plan), scores, params, model, held)
+    information = rows(information_rows, None if layout is None else plan, as_prior(penalty, args))
+    return assemble(information, scores, params, model, held)
 
 
 def _layout(x: Any, model: Restrictions, likelihood: str, layout: Layout | None, gaps: int | None) -> Any:
@@ -135,6 +150,12 @@ def _layout(x: Any, model: Restrictions, likelihood: str, layout: Layout | None,
         raise InputError("Quarterly series and intercepts need likelihood='exact'.")
     refuse_gaps(x)
     return None
+
+
+def _blank(model: Restrictions, dtype: Any) -> AnyParameters:
+    """Zeros in the shapes of the model's parameters."""
+    fields = (model.loadings, model.dynamics, model.noise_dynamics.sum(1), model.noise_dynamics)
+    return conformed(Parameters(*(np.zeros(field.shape) for field in fields)), model, dtype)  # type: ignore[arg-type]
 
 
 def conformed(start: AnyParameters, model: Restrictions, dtype: Any, xp: Any = np) -> AnyParameters:
@@ -233,8 +254,8 @@ def _climb_chunk(tasks: Task, states: Ascent, settings: Controls, evaluations: A
 
 
 @kernel(quick_compile=True)
-def _differentiable(found: Fit, tasks: Task, settings: Controls) -> Fit:
-    return _each(lambda one, task: with_derivative(one, task, settings), found, tasks)
+def _differentiable(found: Fit, tasks: Task, prior: Prior | None) -> Fit:
+    return _each(lambda one, task: with_derivative(one, task, prior), found, tasks)
 
 
 def _each(function: Callable[..., Any], *items: Any) -> Any:

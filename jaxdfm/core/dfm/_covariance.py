@@ -13,6 +13,7 @@ from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm._fit import Task, log_likelihood
 from jaxdfm.core.dfm._kalman import loglik_terms, prepared
 from jaxdfm.core.dfm._parameters import AnyParameters, promoted
+from jaxdfm.core.dfm._prior import Prior, log_prior
 from jaxdfm.core.dfm._restrictions import Restrictions, movable, rotation_residuals
 
 KINDS = ("information", "sandwich")
@@ -35,10 +36,11 @@ def _derivatives(
 
 
 @kernel(quick_compile=True)
-def information_rows(numbers: Array, task: Task, held: Array) -> Array:
+def information_rows(numbers: Array, task: Task, held: Array, prior: Prior | None) -> Array:
     """These rows of minus the Hessian at the task's start, with the noise of the series ``held`` fixed."""
     params, x = promoted(task.start, task.x)
-    score = jax.grad(log_likelihood(x, task.plan, params))
+    loglik = log_likelihood(x, task.plan, params)
+    score = jax.grad(lambda moved: loglik(moved) + log_prior(prior, moved, task.model))
     rows = _derivatives(lambda moved: ravel_pytree(score(moved))[0], numbers, params, task.model, held)
     return -_moves(params, task.model, held, rows)
 

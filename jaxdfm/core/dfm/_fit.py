@@ -13,6 +13,7 @@ from jaxdfm.core.dfm._ascent import Ascent, Status, ascend, status_of
 from jaxdfm.core.dfm._coordinates import noise_floor, to_coordinates, to_parameters, variance_floor
 from jaxdfm.core.dfm._kalman import exact_loglik, prepared
 from jaxdfm.core.dfm._parameters import AnyParameters, noise_filters, rescaled, stationary_covariance
+from jaxdfm.core.dfm._prior import log_prior
 from jaxdfm.core.dfm._restrictions import Restrictions, identified, projected
 from jaxdfm.core.dfm._schedule import Schedule
 from jaxdfm.core.dfm._scoring import scoring_step
@@ -62,7 +63,7 @@ class Run(NamedTuple):
 class Controls(NamedTuple):
     """The settings of a fit, as arrays, so that changing them compiles nothing.
 
-    ``prior`` is None or a callable pytree, whose value at the parameters is added to the log-likelihood.
+    ``prior`` is None or a `Prior`. It is added to the log-likelihood, also in the ``loglik`` of a `Run`.
     """
 
     max_iterations: Any
@@ -107,7 +108,7 @@ def climb(task: Task, state: Ascent, settings: Controls, evaluations: Int[Array,
         params = to_parameters(unravel(point), model)
         # The likelihood is a difference of sums of about this size.
         size = (squares / params.noise_variance).sum() + len(x) * (params.dynamics**2).sum()
-        prior = 0 if settings.prior is None else settings.prior(rescaled(params, scales))
+        prior = log_prior(settings.prior, rescaled(params, scales), model)
         return loglik(params) + prior, 8 * jnp.finfo(x.dtype).eps * size
 
     def precondition(point: Array, gradient: Array, vector: Array) -> Array:
