@@ -7,6 +7,7 @@ from jaxdfm._runtime._batching import (
     draw_keys,
     map_batch,
     map_draws,
+    map_items,
     stream,
 )
 from jaxdfm._runtime._cache import cache_folder
@@ -16,7 +17,14 @@ from jaxdfm._runtime._identity import source_digest
 from jaxdfm._runtime._jit import kernel
 from jaxdfm._runtime._memory import device_memory, host_memory, memory_budget
 from jaxdfm._runtime._sizes import padded, shared_shape, shared_size
-from jaxdfm._runtime._threads import in_slices, is_traced, map_threads, stop_if_abandoned, with_settings
+from jaxdfm._runtime._threads import (
+    in_slices,
+    is_traced,
+    map_threads,
+    stop_if_abandoned,
+    untraced,
+    with_settings,
+)
 
 __all__ = [
     "Kernel",
@@ -35,6 +43,7 @@ __all__ = [
     "kernel",
     "map_batch",
     "map_draws",
+    "map_items",
     "map_threads",
     "memory_budget",
     "on_cpu",
@@ -48,6 +57,7 @@ __all__ = [
     "stop_if_abandoned",
     "stream",
     "to_numpy",
+    "untraced",
     "with_settings",
     "workers",
 ]

@@ -91,6 +91,11 @@ def map_draws(
     return map_batch(kernel, numbers, *shared, chunk=chunk, progress=progress, **static)
 
 
+def map_items(function: Callable[[Any], Any], items: Any) -> Any:
+    """Within a kernel, map large items: one by one on the CPU, where each stays in cache, or else at once."""
+    return jax.lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+
+
 def _map_traced(call: Kernel, items: Any, chunk: int) -> Any:
     count, items = _length(items), jax.tree.map(jnp.asarray, items)
     if count == chunk:

@@ -66,7 +66,7 @@ def require_memory(needed: float, what: str, remedy: str, *, host: bool = False)
 
 
 def _amount(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e9:.2g} GB"
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 import jaxlib.version
-from jax.extend import core
+from jax._src import core
 
 DEADLOCKS = jaxlib.version.__version_info__ < (0, 11, 1)
 _MARK = "jaxdfm_"

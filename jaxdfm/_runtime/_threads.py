@@ -4,14 +4,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar, copy_context
 from threading import Event, current_thread, main_thread
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
+from jax._src.core import get_opaque_trace_state
 
 from jaxdfm._runtime._devices import accelerator_branches, workers
 from jaxdfm._runtime._memory import inherited_limit, worker_limit
@@ -143,8 +143,13 @@ def in_slices(advance: Callable[[T, Any], T], state: T, finished: Callable[[T], 
         steps = int(np.clip(steps * growth, 1, _UNLIMITED))
 
 
+def untraced() -> AbstractContextManager[None]:
+    """Compute at once, even while a JAX transformation is tracing the caller."""
+    return jax.core.eval_context()
+
+
 def outermost() -> bool:
     """Whether no JAX transformation surrounds the caller."""
     here = get_opaque_trace_state()
-    with jax.core.eval_context():
+    with untraced():
         return bool(here == get_opaque_trace_state())

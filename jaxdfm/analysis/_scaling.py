@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdfm._errors import listed, warn
-from jaxdfm._runtime import map_threads, shared_shape, workers
+from jaxdfm._runtime import map_threads, padded, shared_shape, shared_size, workers
 from jaxdfm.analysis._panel import Panel, duplicate_pairs
 
 _ALIGNMENT = 64
@@ -61,6 +61,13 @@ def scaled(x: np.ndarray, standardize: bool, dtype: np.dtype, *, shared: bool = 
     room[periods:], room[:, series:] = 0, 0
     room = room.astype(dtype, copy=False)
     return Scaled(room[:periods, :series], mean, scale, (deviation / scale) ** 2, room)
+
+
+def lengthened(values: np.ndarray) -> np.ndarray:
+    """A panel followed by periods of zeros, for methods that depend on which of its sides is the longer."""
+    periods, series = values.shape
+    room = shared_size(periods, 64 if periods >= series else 8)
+    return padded(values, room if periods >= series else min(room, series - 1))
 
 
 def warn_duplicates(panel: Panel, among: np.ndarray | None = None) -> None:

@@ -13,7 +13,7 @@ from jaxdfm._plots import dynamic_pca as plots
 from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy, workers
 from jaxdfm.analysis._panel import Panel, as_panel, warn_unsuitable
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._scaling import scaled, warn_duplicates
+from jaxdfm.analysis._scaling import lengthened, scaled, warn_duplicates
 from jaxdfm.core.pca import (
     SUBSAMPLES,
     default_bandwidth,
@@ -90,7 +90,9 @@ def dynamic_pca(
     bandwidth = _checked(panel, bandwidth, factors)
     with precision(dtype) as real, progress_bar("Frequencies", bandwidth + 1) as advance:
         data = scaled(panel.values, bool(standardize), real)
-        found = dynamic_components(data.values, factors, bandwidth, progress=advance)
+        found = dynamic_components(
+            lengthened(data.values), factors, bandwidth, progress=advance, periods=len(data.values)
+        )
     values, power = np.maximum(np.asarray(found.eigenvalues, float), 0), np.asarray(found.power, float)
     weights = frequency_weights(bandwidth)
     variances = weights @ values
@@ -196,7 +198,11 @@ def select_dynamic_factors(
     order = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed)))).permutation(series)
     with precision(dtype) as real, progress_bar("Subsamples", SUBSAMPLES) as advance:
         values = scaled(panel.values, bool(standardize), real).values[:, order]
-        found = to_numpy(dynamic_factor_number(values, max_factors, bandwidth, progress=advance))
+        found = to_numpy(
+            dynamic_factor_number(
+                lengthened(values), max_factors, bandwidth, progress=advance, periods=periods
+            )
+        )
     if found.rank <= max_factors:
         raise InputError(
             f"The spectrum of x has rank {found.rank} to the precision of {real}: that many factors fit it "

@@ -13,7 +13,7 @@ from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import as_panel
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
-from jaxdfm.core.pca import CRITERIA, factor_number
+from jaxdfm.core.pca import CRITERIA, padded_factor_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,8 +117,8 @@ def select_factors(
         require_memory(
             8 * (3 * periods * series + 4 * size**2), "select_factors", "Use fewer series or periods."
         )
-        data = scaled(panel.values, bool(standardize), real)
-        found = to_numpy(factor_number(data.values, max_factors))
+        data = scaled(panel.values, bool(standardize), real, shared=True)
+        found = to_numpy(padded_factor_number(data.padded, (periods, series), max_factors))
     warn_duplicates(panel)
     if found.rank <= max_factors:
         warn(
@@ -139,7 +139,7 @@ def select_factors(
         counts=counts,
         curves=curves[list(counts.index)],
         eigenvalues=pd.Series(
-            found.eigenvalues.astype(float) * unit**2, pd.RangeIndex(1, size + 1), name="eigenvalue"
+            found.eigenvalues[:size].astype(float) * unit**2, pd.RangeIndex(1, size + 1), name="eigenvalue"
         ),
         edge_threshold=float(found.edge_threshold) * unit**2,
         max_factors=max_factors,

@@ -9,7 +9,16 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, listed
-from jaxdfm._runtime import chunk_size, is_traced, kernel, map_batch, precision, require_memory
+from jaxdfm._runtime import (
+    chunk_size,
+    is_traced,
+    kernel,
+    map_batch,
+    precision,
+    require_memory,
+    shared_size,
+    untraced,
+)
 from jaxdfm.analysis._arrays import as_numbers, labelled_like
 from jaxdfm.core import multitest
 
@@ -95,7 +104,7 @@ def step_up_down(p: Any, critical: Any, order: int, *, dtype: Any = "float64") -
     if cutoffs.shape != (size,) or not (np.diff(cutoffs, prepend=0, append=1) >= 0).all():
         raise InputError(f"critical must hold {size} ascending values in [0, 1], one for each rank.")
     _check_order(integer("order", order), values)
-    padded = np.pad(cutoffs, (0, _padded_size(size) - size))
+    padded = np.pad(cutoffs, (0, shared_size(size, 16) - size))
     rejected = _by_family(multitest.step_up_down, values, padded, int(order), dtype=dtype)
     return labelled_like(p, rejected.astype(bool))
 
@@ -125,20 +134,14 @@ def _check_order(order: int, values: np.ndarray) -> None:
         raise InputError(f"order is {order}, but a family has {size} p-values. Choose 1 to {size}.")
 
 
-def _padded_size(size: int) -> int:
-    """The next of a few sizes per doubling, so that families of similar size share a compilation."""
-    step = 2 ** max(4, size.bit_length() - 3)
-    return -(-size // step) * step
-
-
 def _by_family(chunk_kernel: Any, values: np.ndarray, *shared: Any, dtype: Any, **static: Any) -> np.ndarray:
     """Run a kernel that maps families to results of the same shape. Padding is NaN, which is not a test."""
     # Concrete p-values may reach here while a caller's function is being traced.
-    with precision(dtype) as resolved, jax.core.eval_context():
+    with precision(dtype) as resolved, untraced():
         if values.size == 0:
             return values.astype(resolved)
         size = np.atleast_1d(values).shape[-1]
-        width = _padded_size(size)
+        width = shared_size(size, 16)
         require_memory(_BYTES_PER_PVALUE * width, f"A family of {size:,} p-values", "Split the family.")
         families = np.full((values.size // size, width), np.nan, resolved)
         families[:, :size] = values.reshape(-1, size)

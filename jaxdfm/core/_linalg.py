@@ -26,6 +26,11 @@ def rounding_level(largest: Array, size: Array | int) -> Array:
     return largest * jnp.finfo(largest.dtype).eps * 4 * size**0.5
 
 
+def tile_size() -> int:
+    """The side of the largest block of a covariance matrix that is held at once."""
+    return 512 if on_cpu() else 4096
+
+
 def gram(rows: Float[Array, "n m"]) -> Float[Array, "n n"]:
     """``rows @ rows.T``. For long rows on the CPU it forms one triangle only, which XLA cannot do itself."""
     size, length = rows.shape

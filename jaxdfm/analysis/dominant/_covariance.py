@@ -8,7 +8,7 @@ import pandas as pd
 from jaxdfm._arguments import fraction
 from jaxdfm._runtime import precision, require_memory
 from jaxdfm.analysis._panel import as_panel
-from jaxdfm.analysis._scaling import scaled
+from jaxdfm.analysis._scaling import lengthened, scaled
 from jaxdfm.analysis.dominant._request import positive
 from jaxdfm.core import dominant
 
@@ -29,7 +29,10 @@ def thresholded_covariance(
         require_memory(needed, "The covariance matrix", "Use fewer series.")
         data = scaled(panel.values, True, real)
         matrix = np.array(
-            dominant.thresholded_covariance(data.values, level=level, exponent=exponent), np.float64
+            dominant.thresholded_covariance(
+                lengthened(data.values), level=level, exponent=exponent, periods=len(data.values)
+            ),
+            np.float64,
         )
     matrix *= np.outer(data.scale, data.scale)
     return pd.DataFrame(matrix, panel.series, panel.series, copy=False)

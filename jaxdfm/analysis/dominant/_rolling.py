@@ -12,6 +12,7 @@ from jaxdfm._plots import dominant as plots
 from jaxdfm._runtime import map_batch, precision, progress_bar
 from jaxdfm.analysis._panel import as_panel
 from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._scaling import lengthened
 from jaxdfm.analysis.dominant._request import checked_request, kernel_input
 from jaxdfm.core.dominant import Status, detect_windows, panels_per_chunk, split_options
 
@@ -100,7 +101,7 @@ def rolling_dominant_units(
         found = map_batch(
             detect_windows,
             starts,
-            values,
+            lengthened(values),
             traced,
             chunk=chunk,
             progress=advance,

@@ -12,7 +12,7 @@ from jaxdfm._errors import InputError, listed
 from jaxdfm._runtime import precision, progress_bar, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis._scaling import Scaled
+from jaxdfm.analysis._scaling import Scaled, lengthened
 from jaxdfm.analysis.dominant._request import Request, checked_request, kernel_input
 from jaxdfm.analysis.dominant._result import DominantUnitsResult, labelled
 from jaxdfm.core.dominant import ONE_STEP, SEQUENTIAL, Status, detect
@@ -65,7 +65,8 @@ def dominant_units(
     request = checked_request(panel.values.shape, max_factors, method, given)
     with precision(dtype) as real:
         data = kernel_input(panel, request, real)
-        found = detect(data.values, request.max_factors, method, **request.options)
+        values = lengthened(data.values)
+        found = detect(values, request.max_factors, method, periods=len(data.values), **request.options)
         return _result(to_numpy(found), panel, data, request)
 
 
@@ -118,8 +119,11 @@ def dominant_sensitivity(
     results = {}
     with precision(dtype) as real, progress_bar("Dominant units", len(counts)) as advance:
         data = kernel_input(panel, request, real)
+        values = lengthened(data.values)
         for count in counts:
-            found = detect(data.values, counts[-1], method, factors=count, **request.options)
+            found = detect(
+                values, counts[-1], method, factors=count, periods=len(data.values), **request.options
+            )
             results[count] = _result(to_numpy(found), panel, data, request._replace(max_factors=count))
             advance(1)
     return DominantSensitivityResult(results, method)

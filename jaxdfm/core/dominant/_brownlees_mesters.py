@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import gram, rounding_level
-from jaxdfm.core.dominant._common import Status, centred_rows, unit_rows
+from jaxdfm.core.dominant._common import Status, centred_rows, length, unit_rows
 
 
 class BrownleesMesters(NamedTuple):
@@ -23,17 +23,22 @@ class BrownleesMesters(NamedTuple):
 
 @kernel()
 def brownlees_mesters(
-    x: Float[Array, "T N"], *, standardize: Array | bool = False, modified: Array | bool = True
+    x: Float[Array, "T N"],
+    *,
+    standardize: Array | bool = False,
+    modified: Array | bool = True,
+    periods: Array | int | None = None,
 ) -> BrownleesMesters:
     """Sort the column norms of the inverse covariance matrix, and select up to their largest ratio.
 
     It needs T > N and always selects a unit. ``modified`` looks at the first N / 2 ratios only. Source:
     Kapetanios, Pesaran and Reese, section S2.1.
+    Rows after the first ``periods``, which may be traced, are ignored.
     """
-    periods, series = x.shape
-    if not periods > series >= 2:
-        raise ValueError(f"Brownlees–Mesters needs T > N ≥ 2, not T={periods} and N={series}.")
-    rows = centred_rows(x)
+    periods, series = length(x, periods), x.shape[1]
+    if not len(x) > series >= 2:
+        raise ValueError(f"Brownlees–Mesters needs T > N ≥ 2, not T={len(x)} and N={series}.")
+    rows = centred_rows(x, periods)
     root = jnp.linalg.cholesky(gram(unit_rows(rows)))
     precision = cho_solve((root, True), jnp.eye(series, dtype=x.dtype))
     # A diagonal entry is 1 / (1 − R²) in the regression of that series on all others.

@@ -19,10 +19,16 @@ class Status(IntEnum):
     NOT_CONVERGED = 2
 
 
-def centred_rows(x: Float[Array, "T N"]) -> Float[Array, "N T"]:
+def length(x: Float[Array, "T N"], periods: Array | int | None) -> Float[Array, ""]:
+    """How many rows of x are periods: all, or the first ``periods``. Others only pad it to a shared shape."""
+    return jnp.asarray(len(x) if periods is None else periods, x.dtype)
+
+
+def centred_rows(x: Float[Array, "T N"], periods: Array) -> Float[Array, "N T"]:
     """Demeaned series in rows. A constant series becomes exactly zero, whatever the rounding of its mean."""
-    shifted = x - x[:1]
-    return (shifted - shifted.mean(axis=0, keepdims=True)).T
+    real = (jnp.arange(len(x)) < periods.astype(jnp.int32))[:, None]
+    shifted = jnp.where(real, x - x[:1], 0)
+    return jnp.where(real, shifted - shifted.sum(axis=0, keepdims=True) / periods, 0).T
 
 
 def unit_rows(rows: Float[Array, "N T"]) -> Float[Array, "N T"]:

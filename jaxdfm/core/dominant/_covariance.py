@@ -6,18 +6,14 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from jaxdfm._runtime import kernel, on_cpu
-from jaxdfm.core.dominant._common import centred_rows
+from jaxdfm._runtime import kernel
+from jaxdfm.core._linalg import tile_size
+from jaxdfm.core.dominant._common import centred_rows, length
 
 Scalar = Array | float
 
 
-def tile_size() -> int:
-    """The side of the largest block of a covariance matrix that is held at once."""
-    return 512 if on_cpu() else 4096
-
-
-def correlation_cutoff(series: Scalar, periods: int, level: Scalar, exponent: Scalar) -> Array:
+def correlation_cutoff(series: Scalar, periods: Scalar, level: Scalar, exponent: Scalar) -> Array:
     """Φ⁻¹(1 − level / (2 N^exponent)) / √T."""
     return -ndtri(level / (2 * series**exponent)) / periods**0.5
 
@@ -33,14 +29,19 @@ def thresholded(products: Float[Array, "N N"], squares: Float[Array, " N"], cuto
 
 @kernel()
 def thresholded_covariance(
-    x: Float[Array, "T N"], *, level: Scalar = 0.01, exponent: Scalar = 1.5
+    x: Float[Array, "T N"],
+    *,
+    level: Scalar = 0.01,
+    exponent: Scalar = 1.5,
+    periods: Array | int | None = None,
 ) -> Float[Array, "N N"]:
     """The covariance matrix (divisor T), with zeros where |ρ̂_ij| ≤ Φ⁻¹(1 − level / (2 N^exponent)) / √T.
 
     The diagonal is always kept. The result need not be positive definite.
+    Rows after the first ``periods``, which may be traced, are ignored.
     """
-    periods, series = x.shape
-    rows = centred_rows(x)
+    periods, series = length(x, periods), x.shape[1]
+    rows = centred_rows(x, periods)
     products = rows @ rows.T / periods
     cutoff = correlation_cutoff(series, periods, level, exponent).astype(x.dtype)
     return thresholded(products, jnp.diag(products), cutoff)

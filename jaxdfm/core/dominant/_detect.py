@@ -8,8 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxdfm._runtime import chunk_size, kernel, map_batch
+from jaxdfm.core._linalg import tile_size
 from jaxdfm.core.dominant._brownlees_mesters import BrownleesMesters, brownlees_mesters
-from jaxdfm.core.dominant._covariance import tile_size
 from jaxdfm.core.dominant._parker_sul import ParkerSul, parker_sul
 from jaxdfm.core.dominant._thresholding import ONE_STEP, SEQUENTIAL, Thresholding, thresholding
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
-from jaxdfm.core.dominant._common import Status, centred_rows, one_at_a_time, unit_rows
+from jaxdfm.core.dominant._common import Status, centred_rows, length, one_at_a_time, unit_rows
 from jaxdfm.core.pca import bai_ng_penalties
 
 _BISECTIONS = 30
@@ -26,25 +26,34 @@ class ParkerSul(NamedTuple):
 
 
 @kernel("max_factors", "restandardize")
-def parker_sul(x: Float[Array, "T N"], max_factors: int = 10, *, restandardize: bool = False) -> ParkerSul:
+def parker_sul(
+    x: Float[Array, "T N"],
+    max_factors: int = 10,
+    *,
+    restandardize: bool = False,
+    periods: Array | int | None = None,
+) -> ParkerSul:
     """Select each candidate that, in place of one principal component, leaves residuals with no factor.
 
     The panel is standardised and factors are counted by IC_p2, up to ``max_factors``. The candidates are,
     for each factor, the tenth of the series that fit it best. ``restandardize`` scales the residuals to unit
     variance before their factors are counted. Source: Kapetanios, Pesaran and Reese, section S2.2.
+    Rows after the first ``periods``, which may be traced, are ignored.
     """
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1) - 1:
         raise ValueError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1) − 1.")
-    return one_at_a_time(lambda panel: _parker_sul(panel, max_factors, restandardize))(x)
+    return one_at_a_time(lambda *given: _parker_sul(*given, max_factors, restandardize))(
+        x, length(x, periods)
+    )
 
 
-def _parker_sul(x: Array, most: int, restandardize: bool) -> ParkerSul:
-    periods, series = x.shape
-    size, rows = min(series, periods - 1), unit_rows(centred_rows(x))
-    values, vectors, *_ = dense_eigenpairs(gram(rows if series <= periods else rows.T), size)
+def _parker_sul(x: Array, periods: Array, most: int, restandardize: bool) -> ParkerSul:
+    room, series = x.shape
+    size, rows = min(series, room - 1), unit_rows(centred_rows(x, periods))
+    values, vectors, *_ = dense_eigenpairs(gram(rows if series <= room else rows.T), size)
     values = jnp.maximum(values, 0)
     # Every regression below is a projection in the coordinates of the principal components.
-    coordinates = vectors * jnp.sqrt(values)[None, :] if series <= periods else rows @ vectors
+    coordinates = vectors * jnp.sqrt(values)[None, :] if series <= room else rows @ vectors
     penalty = bai_ng_penalties(periods, series)[1]
     factors = _count(values[:most], values.sum(), penalty)
     regular = values[most + 1] > rounding_level(values[0], size)
@@ -80,7 +89,7 @@ def _parker_sul(x: Array, most: int, restandardize: bool) -> ParkerSul:
     return ParkerSul(selected, candidate, fits.max(axis=1), factors, status)
 
 
-def _count(leading: Float[Array, " K"], total: Array, penalty: float) -> Array:
+def _count(leading: Float[Array, " K"], total: Array, penalty: Array) -> Array:
     """IC_p2's choice, from the leading eigenvalues and the sum of all."""
     left = total - jnp.concatenate([jnp.zeros(1, leading.dtype), jnp.cumsum(leading)])
     return (jnp.log(left) + penalty * jnp.arange(len(left), dtype=left.dtype)).argmin()
@@ -104,7 +113,7 @@ def _projected_spectrum(values: Array, most: int, places: Array, direction: Arra
 
 
 def _first_eigenvalue_is_small(
-    values: Array, squares: Array, is_factor: Array, most: int, penalty: float
+    values: Array, squares: Array, is_factor: Array, most: int, penalty: Array
 ) -> Array:
     """For each unit and factor, False if IC_p2 surely prefers one residual factor to none.
 

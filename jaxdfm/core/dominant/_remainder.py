@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm.core._lanczos import lanczos_eigenpairs, start_vectors
-from jaxdfm.core._linalg import gram
-from jaxdfm.core.dominant._covariance import thresholded, thresholded_form, tile_size
+from jaxdfm.core._linalg import gram, tile_size
+from jaxdfm.core.dominant._covariance import thresholded, thresholded_form
 
 
 class Factors(NamedTuple):
@@ -31,16 +31,19 @@ class Remainder(NamedTuple):
     removed: Float[Array, "p T"]  # orthonormal rows, filled from the last, so that they never meet factors
     slopes: Float[Array, "N p"]  # rows @ removed.T
     matrix: Float[Array, "n n"]  # the Gram matrix of what is left, on its smaller side
+    periods: Float[Array, ""]  # columns of ``rows`` after these are zero
 
     @classmethod
-    def of(cls, rows: Float[Array, "N T"], most: int) -> "Remainder":
-        series, periods = rows.shape
+    def of(cls, rows: Float[Array, "N T"], most: int, periods: Array) -> "Remainder":
+        series, room = rows.shape
         # The barrier keeps XLA from folding the transpose into a product, which doubles its cost.
         rows, columns = lax.optimization_barrier((rows, rows.T))
-        products = gram(rows) if series <= max(periods, tile_size()) else None
-        matrix = products if products is not None and series <= periods else gram(columns)
-        removed, slopes = jnp.zeros((most, periods), rows.dtype), jnp.zeros((series, most), rows.dtype)
-        return cls(rows, (rows**2).sum(axis=1), products, jnp.ones(series, bool), removed, slopes, matrix)
+        products = gram(rows) if series <= max(room, tile_size()) else None
+        matrix = products if products is not None and series <= room else gram(columns)
+        removed, slopes = jnp.zeros((most, room), rows.dtype), jnp.zeros((series, most), rows.dtype)
+        return cls(
+            rows, (rows**2).sum(axis=1), products, jnp.ones(series, bool), removed, slopes, matrix, periods
+        )
 
     @property
     def wide(self) -> bool:

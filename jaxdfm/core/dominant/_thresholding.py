@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import rounding_level
-from jaxdfm.core.dominant._common import Status, centred_rows, one_at_a_time, unit_rows
+from jaxdfm.core.dominant._common import Status, centred_rows, length, one_at_a_time, unit_rows
 from jaxdfm.core.dominant._covariance import Scalar, correlation_cutoff
 from jaxdfm.core.dominant._remainder import Factors, Remainder
 
@@ -51,6 +51,7 @@ class _Tuning(NamedTuple):
     level: Array
     covariance_level: Array
     covariance_exponent: Array
+    periods: Array
 
 
 class _Comparison(NamedTuple):
@@ -74,6 +75,7 @@ def thresholding(
     level: Scalar = 0.01,
     covariance_level: Scalar = 0.01,
     covariance_exponent: Scalar = 1.5,
+    periods: Array | int | None = None,
 ) -> Thresholding:
     """Find the units that p principal components explain almost exactly.
 
@@ -90,17 +92,18 @@ def thresholding(
 
     With ``threshold="alternative"`` and N > T, steps after the first use 2 log T / T times the unit's
     variance net of the selected units. ``factors`` lowers p below ``max_factors``; it may be traced, so one
-    compiled kernel serves several values.
+    compiled kernel serves several values. Rows after the first ``periods``, which may be traced, are ignored.
     """
     if method not in SEQUENTIAL + ONE_STEP or threshold not in ("standard", "alternative"):
         raise ValueError(f"Unknown method {method!r} or threshold {threshold!r}.")
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1):
         raise ValueError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1).")
+    periods = length(x, periods)
     if standardize:
-        x = unit_rows(centred_rows(x)).T * (len(x) - 1) ** 0.5
+        x = unit_rows(centred_rows(x, periods)).T * (periods - 1) ** 0.5
     tuning = _Tuning(
         jnp.minimum(jnp.asarray(max_factors if factors is None else factors, jnp.int32), max_factors),
-        *(jnp.asarray(value, x.dtype) for value in (level, covariance_level, covariance_exponent)),
+        *(jnp.asarray(value, x.dtype) for value in (level, covariance_level, covariance_exponent, periods)),
     )
     if method in ONE_STEP:
         run = partial(_one_step, most=max_factors, method=method)
@@ -127,7 +130,7 @@ def one_step_units(
 
 
 def _one_step(x: Array, tuning: _Tuning, most: int, method: str) -> tuple[Array, Steps, Array, Array, Array]:
-    panel = Remainder.of(centred_rows(x), most)
+    panel = Remainder.of(centred_rows(x, tuning.periods), most, tuning.periods)
     found = _compare(panel, panel.factors(tuning.factors, panel.cold_start()), tuning, alternative=False)
     units = one_step_units(found.variance, found.threshold, tuning.factors, most, method)
     steps = jax.tree.map(lambda row: row[None], _evidence(found, jnp.int32(-1)))
@@ -180,7 +183,7 @@ def _sequential(
             status=status,
         )
 
-    panel = Remainder.of(centred_rows(x), most)
+    panel = Remainder.of(centred_rows(x, tuning.periods), most, tuning.periods)
     nobody, blank = jnp.full(most, -1, jnp.int32), jnp.full((most, most), jnp.nan, x.dtype)
     steps, zeros = Steps(jnp.stack([nobody] * most), blank, blank, nobody), jnp.zeros(x.shape[1], x.dtype)
     first = _State(
@@ -191,7 +194,7 @@ def _sequential(
 
 
 def _compare(panel: Remainder, factors: Factors, tuning: _Tuning, alternative: bool) -> _Comparison:
-    series, periods = panel.rows.shape
+    series, periods = len(panel.rows), panel.periods
     most, dtype = len(factors.used), panel.rows.dtype
     squares = jnp.maximum(panel.squares() - (factors.loadings**2).sum(axis=1), 0)
     strengths = (factors.loadings**2).sum(axis=0)
@@ -204,12 +207,12 @@ def _compare(panel: Remainder, factors: Factors, tuning: _Tuning, alternative: b
     limits = ((directions @ form) * directions).sum(axis=1)
     if alternative:
         limits = jnp.where(remaining < series, panel.squares() / periods, limits)
-    limits *= 2 * math.log(periods) / periods
+    limits *= 2 * jnp.log(periods) / periods
 
     variance = jnp.where(panel.active, squares / periods, jnp.inf)
     smallest = _smallest(variance, most)
     below = factors.used & (variance <= limits)[smallest]
-    noisy = squares.sum() > rounding_level(panel.original.sum(), min(series, periods))
+    noisy = squares.sum() > rounding_level(panel.original.sum(), jnp.minimum(series, periods))
     varying = (panel.squares() > rounding_level(panel.original, periods)) | ~panel.active
     status = jnp.where(factors.converged, Status.OK, Status.NOT_CONVERGED)
     status = jnp.where(noisy & varying.all(), status, Status.DEGENERATE).astype(jnp.int32)
@@ -235,7 +238,7 @@ def _rejections(others: Remainder, candidate: Float[Array, " T"], rivals: Factor
     slopes = others.rows @ own / (own @ own)
     squares = others.squares() - (rivals.loadings**2).sum(axis=1) - slopes**2 * (own @ own)
     critical = ndtri(level / (2 * others.active.sum().astype(level.dtype)))
-    rejected = slopes**2 * (candidate @ candidate) > critical**2 * squares / len(candidate)
+    rejected = slopes**2 * (candidate @ candidate) > critical**2 * squares / others.periods
     return (rejected & others.active).sum(dtype=jnp.int32)
 
 

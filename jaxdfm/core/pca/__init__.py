@@ -2,17 +2,21 @@
 
 from jaxdfm.core.pca._components import SOLVERS, Components, chosen_solver, components, padded_components
 from jaxdfm.core.pca._dynamic import (
-    SUBSAMPLES,
     DynamicComponents,
     DynamicNumber,
     default_bandwidth,
-    dynamic_components,
-    dynamic_factor_number,
     frequencies,
     frequency_weights,
 )
+from jaxdfm.core.pca._dynamic_batches import SUBSAMPLES, dynamic_components, dynamic_factor_number
 from jaxdfm.core.pca._fill import Fill, em_fill, padded_fill
-from jaxdfm.core.pca._number import CRITERIA, FactorNumber, bai_ng_penalties, factor_number
+from jaxdfm.core.pca._number import (
+    CRITERIA,
+    FactorNumber,
+    bai_ng_penalties,
+    factor_number,
+    padded_factor_number,
+)
 
 __all__ = [
     "CRITERIA",

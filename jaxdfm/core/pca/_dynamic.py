@@ -9,11 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxdfm._runtime import Progress, chunk_size, kernel, map_batch, on_cpu
+from jaxdfm._runtime import kernel, map_items
 from jaxdfm.core._linalg import gram, rounding_level
 
-SUBSAMPLES = 10
-_SMALLEST_SHARE = 0.75
 _CONSTANTS = np.arange(1, 1001) / 200
 
 
@@ -54,39 +52,7 @@ def frequency_weights(bandwidth: int) -> np.ndarray:
     return np.where(np.arange(bandwidth + 1) == 0, 1, 2) * 2 * np.pi / (2 * bandwidth + 1)
 
 
-def dynamic_components(
-    x: Float[Array, "T N"], factors: int, bandwidth: int, *, progress: Progress | None = None
-) -> DynamicComponents:
-    """Leading eigenpairs of S(θ) = (2π)⁻¹ Σ_{|u| ≤ M} (1 − |u| / (M + 1)) Γ_u exp(−iuθ) at `frequencies`.
-
-    x is centred, and Γ_u = Σ_t x_t x_{t−u}ᵀ / T. With N > T the panel is first rotated into T dimensions, so
-    no N × N matrix is formed. Each eigenvector's largest entry is real and positive.
-    """
-    lags, rotation = _reduced_lags(x, bandwidth)
-    chunk = chunk_size(96 * lags.shape[1] ** 2, cpu_limit=1, accelerator_limit=bandwidth + 1)
-    grid = frequencies(bandwidth).astype(lags.dtype)
-    return map_batch(_decompose, grid, lags, rotation, chunk=chunk, progress=progress, factors=factors)
-
-
-def dynamic_factor_number(
-    x: Float[Array, "T N"], max_factors: int, bandwidth: int, *, progress: Progress | None = None
-) -> DynamicNumber:
-    """Hallin and Liška's number of dynamic factors in a centred panel whose columns are in random order.
-
-    On ten nested subsamples of n series, from three quarters of them to all, it minimises
-    log(Σ_{j > k} mean eigenvalue j) + k c (M⁻² + √(M / T) + 1 / n) log min(n, M², √(T / M)). The count is
-    that of the first interval of c, below ``max_factors``, on which all subsamples agree. Subsamples keep
-    every period: shortening them too shifts their penalties apart, and the count falls short more often.
-    """
-    periods = len(x)
-    series = np.rint(np.linspace(_SMALLEST_SHARE, 1, SUBSAMPLES) * x.shape[1]).astype(np.int32)
-    spectra = map_batch(_subsample_eigenvalues, series, x, chunk=1, progress=progress, bandwidth=bandwidth)
-    rate = np.minimum(np.minimum(series, bandwidth**2), np.sqrt(periods / bandwidth))
-    penalties = (bandwidth**-2 + np.sqrt(bandwidth / periods) + 1 / series) * np.log(rate)
-    return _stable_count(spectra, penalties.astype(spectra.dtype), max_factors)
-
-
-def _lags(x: Float[Array, "T n"], bandwidth: int) -> Float[Array, "M+1 n n"]:
+def _lags(x: Float[Array, "T n"], periods: Array, bandwidth: int) -> Float[Array, "M+1 n n"]:
     """Weighted autocovariances, with half of Γ₀: the spectrum is their sum plus its conjugate transpose."""
     padded = jnp.pad(x, ((bandwidth, 0), (0, 0)))
     products = lax.map(
@@ -94,7 +60,9 @@ def _lags(x: Float[Array, "T n"], bandwidth: int) -> Float[Array, "M+1 n n"]:
     )
     weights = 1 - np.arange(bandwidth + 1) / (bandwidth + 1)
     weights[0] = 0.5
-    return products * (weights / (2 * math.pi * len(x))).astype(x.dtype)[:, None, None]
+    return (
+        products * ((weights / (2 * math.pi)).astype(x.dtype) / jnp.asarray(periods, x.dtype))[:, None, None]
+    )
 
 
 def _spectrum(lags: Float[Array, "M+1 n n"], frequency: Array) -> Complex[Array, "n n"]:
@@ -104,17 +72,20 @@ def _spectrum(lags: Float[Array, "M+1 n n"], frequency: Array) -> Complex[Array,
 
 
 @kernel("bandwidth")
-def _reduced_lags(x: Float[Array, "T N"], bandwidth: int) -> tuple[Array, Array | None]:
+def reduced_lags(x: Float[Array, "T N"], periods: Array, bandwidth: int) -> tuple[Array, Array | None]:
+    """The weighted autocovariances and, if N > T, the rotation into T dimensions that they follow."""
     if x.shape[1] <= len(x):
-        return _lags(x, bandwidth), None
+        return _lags(x, periods, bandwidth), None
     rotation, triangle = jnp.linalg.qr(x.T)
-    return _lags(triangle.T, bandwidth), rotation
+    return _lags(triangle.T, periods, bandwidth), rotation
 
 
 @kernel("factors")
-def _decompose(
-    grid: Float[Array, " chunk"], lags: Array, rotation: Array | None, factors: int
+def decompose(
+    grid: Float[Array, " F"], lags: Array, rotation: Array | None, factors: int
 ) -> DynamicComponents:
+    """The leading eigenpairs of the spectrum at each frequency."""
+
     def one(frequency: Array) -> DynamicComponents:
         values, vectors = jnp.linalg.eigh(_spectrum(lags, frequency), symmetrize_input=False)
         vectors = vectors[:, ::-1][:, :factors]
@@ -127,20 +98,22 @@ def _decompose(
 
 
 @kernel("bandwidth")
-def _subsample_eigenvalues(sizes: Int[Array, " chunk"], x: Float[Array, "T N"], bandwidth: int) -> Array:
-    periods, series = x.shape
+def subsample_eigenvalues(
+    sizes: Int[Array, " J"], x: Float[Array, "T N"], periods: Array, bandwidth: int
+) -> Array:
+    """For the first n series, with each n of ``sizes``, the spectrum's eigenvalues over all frequencies."""
+    series = x.shape[1]
     weights = frequency_weights(bandwidth).astype(x.dtype)
 
     def one(size: Array) -> Array:
         part = jnp.where((jnp.arange(series) < size)[None, :], x, 0)
-        if series > periods:
+        if series > len(x):
             values, vectors = jnp.linalg.eigh(gram(part))
             part = vectors * jnp.sqrt(jnp.maximum(values, 0))[None, :]
-        lags = _lags(part, bandwidth)
-        eigenvalues = lax.map(
+        lags = _lags(part, periods, bandwidth)
+        eigenvalues = map_items(
             lambda frequency: jnp.linalg.eigvalsh(_spectrum(lags, frequency), symmetrize_input=False),
             frequencies(bandwidth).astype(x.dtype),
-            batch_size=None if on_cpu() else bandwidth + 1,
         )
         return (weights @ eigenvalues)[::-1]
 
@@ -148,9 +121,10 @@ def _subsample_eigenvalues(sizes: Int[Array, " chunk"], x: Float[Array, "T N"], 
 
 
 @kernel("max_factors")
-def _stable_count(
+def stable_count(
     spectra: Float[Array, "J n"], penalties: Float[Array, " J"], max_factors: int
 ) -> DynamicNumber:
+    """The count at the first penalty constant for which all subsamples agree."""
     floor = rounding_level(spectra[:, :1], spectra.shape[1])
     tails = jnp.cumsum(jnp.maximum(spectra, floor)[:, ::-1], axis=1)[:, ::-1][:, : max_factors + 1]
     constants = jnp.asarray(_CONSTANTS, spectra.dtype)

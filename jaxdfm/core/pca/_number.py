@@ -1,6 +1,5 @@
 """The number of static factors: Bai and Ng (2002), Ahn and Horenstein (2013), Onatski (2010)."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -43,40 +42,46 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
 
     If the panel's rank is at most ``max_factors``, every count is that rank.
     """
-    periods, series = x.shape
-    size = min(series, periods - 1)
-    raw = jnp.linalg.eigvalsh(gram(x if periods <= series else x.T))[::-1][:size] / (periods - 1)
-    floor = rounding_level(raw[0], size)
-    rank, values = (raw > floor).sum(), jnp.maximum(raw, floor)
+    found = padded_factor_number(x, x.shape, max_factors)
+    return found._replace(eigenvalues=found.eigenvalues[: min(x.shape[1], len(x) - 1)])
+
+
+@kernel("max_factors", quick_compile=True)
+def padded_factor_number(x: Array, shape: tuple[Array | int, ...], max_factors: int) -> FactorNumber:
+    """`factor_number` of a panel of this ``shape``, padded with zeros, as the eigenvalues are."""
+    periods, series = (jnp.asarray(side, x.dtype) for side in shape)
+    size, stop = jnp.minimum(series, periods - 1), max_factors + 1
+    raw = jnp.linalg.eigvalsh(gram(x if x.shape[0] <= x.shape[1] else x.T))[::-1] / (periods - 1)
+    raw = jnp.pad(raw, (0, _EDGE_POINTS))
+    real, floor = jnp.arange(len(raw), dtype=x.dtype) < size, rounding_level(raw[0], size)
+    raw = jnp.where(real, raw, 0)
+    rank, values = (raw > floor).sum(), jnp.where(real, jnp.maximum(raw, floor), 0)
     tails = jnp.cumsum(values[::-1])[::-1]
-    stop = max_factors + 1
 
     fit = jnp.log(tails[:stop] * ((periods - 1) / periods / series))
-    tried = jnp.arange(stop, dtype=x.dtype)
-    information = jnp.stack([fit + tried * penalty for penalty in bai_ng_penalties(periods, series)])
-    mocked = jnp.concatenate([tails[:1] / math.log(size), values])
+    information = fit[None, :] + jnp.outer(bai_ng_penalties(periods, series), jnp.arange(stop, dtype=x.dtype))
+    mocked = jnp.concatenate([tails[:1] / jnp.log(size), values])
     ratio = mocked[:stop] / values[:stop]
-    growth, growth_count = jnp.full(stop, jnp.nan, x.dtype), jnp.array(-1)
-    if max_factors + 2 <= size:
-        rates = jnp.log1p(mocked[: stop + 1] / tails[: stop + 1])
-        growth = rates[:-1] / rates[1:]
-        growth_count = growth.argmax()
-    gaps, edge_count, threshold = jnp.full(stop, jnp.nan, x.dtype), jnp.array(-1), jnp.array(jnp.nan, x.dtype)
-    if max_factors + _EDGE_POINTS <= size:
-        gaps = gaps.at[1:].set(values[:max_factors] - values[1:stop])
-        edge_count, threshold = _edge(values, gaps)
+    rates = jnp.log1p(mocked[: stop + 1] / tails[: stop + 1])
+    growth = rates[:-1] / rates[1:]
+    gaps = jnp.full(stop, jnp.nan, x.dtype).at[1:].set(values[:max_factors] - values[1:stop])
+    edge_count, threshold = _edge(values, gaps)
 
-    counts = jnp.stack([*information.argmin(axis=1), ratio.argmax(), growth_count, edge_count])
-    counts = jnp.where((rank <= max_factors) & (counts >= 0), rank, counts)
-    counts = jnp.where(jnp.isfinite(raw[0]), counts, -1)
+    possible = jnp.array([0, 0, 0, 0, 2, _EDGE_POINTS], x.dtype) + max_factors <= size
+    counts = jnp.stack([*information.argmin(axis=1), ratio.argmax(), growth.argmax(), edge_count])
+    counts = jnp.where(possible & jnp.isfinite(raw[0]), jnp.where(rank <= max_factors, rank, counts), -1)
     curves = jnp.concatenate([information, jnp.stack([ratio, growth, gaps])])
+    curves, threshold = (
+        jnp.where(possible[:, None], curves, jnp.nan),
+        jnp.where(possible[-1], threshold, jnp.nan),
+    )
     return FactorNumber(counts, curves, jnp.maximum(raw, 0), threshold, rank)
 
 
-def bai_ng_penalties(periods: int, series: int) -> tuple[float, float, float]:
+def bai_ng_penalties(periods: Array, series: Array | int) -> Float[Array, " 3"]:
     """What one more factor adds to IC_p1, IC_p2 and IC_p3."""
-    rate, side = (series + periods) / (series * periods), min(series, periods)
-    return -rate * math.log(rate), rate * math.log(side), math.log(side) / side
+    rate, side = (series + periods) / (series * periods), jnp.minimum(series, periods)
+    return jnp.stack([-rate * jnp.log(rate), rate * jnp.log(side), jnp.log(side) / side])
 
 
 def _edge(values: Float[Array, " m"], gaps: Float[Array, " K"]) -> tuple[Array, Array]:
