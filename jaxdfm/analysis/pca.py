@@ -10,17 +10,23 @@ import pandas as pd
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import pca as plots
-from jaxdfm._runtime import precision, require_memory
+from jaxdfm._runtime import Seed, as_key, chunk_size, map_draws, precision, progress_bar, require_memory
 from jaxdfm.analysis._components import filled_panel, leading_components
-from jaxdfm.analysis._panel import Panel, as_panel
+from jaxdfm.analysis._panel import Panel, _labelled, as_panel
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
+from jaxdfm.analysis.block_length import block_lengths
+from jaxdfm.analysis.rotation import RotatedFactors, Unrotated, rotated
 from jaxdfm.core.pca import SOLVERS, Components, chosen_solver
+from jaxdfm.core.rotation import resampled_loadings
+from jaxdfm.data import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["PCAResult", "pca"]
+
+_LEAST_SHARE = 1e-10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,6 +60,42 @@ class PCAResult(Result):
     iterations: int
     gaps: int = 0
     filled: pd.DataFrame | None = None
+    _values: np.ndarray | None = None  # the caller's array and no copy, since panels can be huge
+
+    def transform(self, x: Any) -> pd.DataFrame:
+        """The factors of other data, at these means, scales and loadings.
+
+        Series are matched by label, or by position in an array. A period with gaps gets the least-squares
+        factors of the values that it has, and NaN, with a warning, if those do not determine them.
+        """
+        values, periods = self._scaled(x)
+        loadings = self.loadings.to_numpy()
+        seen = ~np.isnan(values)
+        sums = np.where(seen, values, 0) @ loadings
+        factors = sums / (loadings**2).sum(axis=0)
+        # With orthonormal columns, what the seen series hold of each direction is a share from 0 to 1.
+        lengths = np.linalg.norm(loadings, axis=0)
+        for row in np.flatnonzero(~seen.all(axis=1)):
+            part = loadings[seen[row]] / lengths
+            shares, axes = np.linalg.eigh(part.T @ part)
+            determined = shares[0] > _LEAST_SHARE
+            factors[row] = axes @ (sums[row] / lengths @ axes / shares) / lengths if determined else np.nan
+        if (thin := np.isnan(factors[:, 0])).any():
+            warn(f"Too few series have values to determine the factors in {listed(periods[thin])}.")
+        return pd.DataFrame(factors, periods, self.loadings.columns)
+
+    def rotate(self, method: str = "varimax", *, normalize: bool = False) -> RotatedFactors:
+        """Turn the components so that each series loads on few. They stay uncorrelated, with unit variance.
+
+        Args:
+            method: ``"varimax"`` (Kaiser 1958).
+            normalize: Give each series the same weight, however little of it is explained, as R does.
+
+        Returns:
+            `RotatedFactors`, whose ``bootstrap`` gives intervals for the loadings.
+        """
+        allowed = np.ones((len(self.explained),) * 2, bool)
+        return rotated(Unrotated(self.loadings, self.factors, allowed, self._resample), method, normalize)
 
     @cached_property
     def common(self) -> pd.DataFrame:
@@ -77,6 +119,45 @@ class PCAResult(Result):
             if kind == "explained"
             else plots.r_squared(ax, self.r_squared)
         )
+
+    def _scaled(self, x: Any) -> tuple[np.ndarray, pd.Index]:
+        series = self.loadings.index
+        if isinstance(x, pd.Series) and series.isin(x.index).all():
+            x = x.to_frame().T
+        values, periods, names = _labelled(x)
+        if isinstance(x, np.ndarray | list):
+            if len(names) != len(series):
+                raise InputError(
+                    f"x must be periods × {len(series)} series, but its shape is {values.shape}."
+                )
+        elif not names.equals(series):
+            if len(absent := series.difference(names, sort=False)):
+                raise InputError(
+                    f"x lacks {listed(absent)}. Give every series, with NaN where it is unknown."
+                )
+            if names.has_duplicates:
+                raise InputError(f"Series names repeat: {listed(names[names.duplicated()])}. Rename them.")
+            values = values[:, names.get_indexer(series)]
+        if (infinite := np.isinf(values).any(axis=0)).any():
+            raise InputError(f"Infinite values in {listed(series[infinite])}. Correct or remove them.")
+        return (values - self.mean.to_numpy()) / self.scale.to_numpy(), periods
+
+    def _resample(self, draws: int, seed: Seed, block_length: int | None) -> tuple[np.ndarray, str]:
+        factors = self.factors.to_numpy()
+        if self._values is None or not self.transform(self._values).sub(factors).abs().max(axis=None) < 0.01:
+            raise InputError("The data have changed since pca was run on them. Run it again.")
+        if block_length is None:
+            block_length = max(round(block_lengths(factors, np.dtype(float)).circular.max()), 1)
+        if integer("block_length", block_length) >= len(factors):
+            raise InputError(
+                f"block_length must be less than the {len(factors)} periods, not {block_length}."
+            )
+        values = self._scaled(self._values)[0]
+        options = {"factors": factors.shape[1], "standardize": self.standardized, "gaps": self.gaps > 0}
+        with precision(), progress_bar("Bootstrap", draws) as advance:
+            shared, chunk = (as_key(seed), values, block_length), chunk_size(64 * values.size, cpu_limit=16)
+            loadings = map_draws(resampled_loadings, draws, *shared, chunk=chunk, progress=advance, **options)
+        return loadings, f"Each draw resamples circular blocks of {counted(block_length, 'period')}."
 
     def _headline(self) -> str:
         count = len(self.explained)
@@ -196,6 +277,7 @@ def pca(
         iterations=int((found if fill is None else fill).iterations),
         gaps=int(gaps.sum()),
         filled=filled,
+        _values=panel.values,
     )
 
 
