@@ -20,8 +20,12 @@ from jaxdfm.analysis.dfm._calendar import future_periods
 from jaxdfm.analysis.dfm._dynamics_test import DynamicsTest, compare_dynamics
 from jaxdfm.analysis.dfm._inference import Inference, around
 from jaxdfm.analysis.dfm._labels import lagged
+from jaxdfm.analysis.dfm._news import News, NowcastPath, news, nowcast_path
+from jaxdfm.analysis.dfm._nowcast import Nowcast, steps
 from jaxdfm.analysis.dfm._problem import Problem, on_other_data
+from jaxdfm.analysis.dfm._rotation import rotate
 from jaxdfm.analysis.dfm._states import States
+from jaxdfm.analysis.rotation import RotatedFactors
 from jaxdfm.core import dfm
 
 if TYPE_CHECKING:
@@ -61,6 +65,32 @@ class DfmFit(Result):
         applied = DfmFit(self._sample, self._fit, self.starts, problem, tuple(unused))
         vars(applied)["_inference"] = self._inference
         return applied
+
+    def nowcast(self, series: Any, period: Any = None) -> Nowcast:
+        """One series' expected ``value`` in any period, with its ``standard_error``, in the original units.
+
+        ``period`` is a label such as ``"2016Q4"``, by default the one after the series' last value.
+        """
+        return steps([self._problem], self.params, series, period)[0].nowcast
+
+    def news(self, later: "DfmFit", series: Any, period: Any = None) -> News:
+        """Which releases and revisions move a `nowcast` between these data and ``later``, from `apply`."""
+        return news(self, later, series, period)
+
+    def nowcast_path(self, vintages: Any, series: Any, period: Any = None) -> NowcastPath:
+        """The `nowcast` and the `news` of many vintages in one batch, at these parameters.
+
+        ``vintages`` is a list or a dict, oldest first, of panels, pairs (monthly, quarterly), or results of
+        `read_vintage` or `apply`. The default ``period`` is that of the first.
+        """
+        return nowcast_path(self, vintages, series, period)
+
+    def rotate(self, method: str = "varimax", *, normalize: bool = False) -> RotatedFactors:
+        """Turn the factors, within each block, so that each series loads on few. See `PCAResult.rotate`.
+
+        Their shocks stay independent with unit variance, and the factors themselves may be correlated.
+        """
+        return rotate(self, method, normalize)
 
     @property
     def params(self) -> dfm.Parameters:

@@ -1,0 +1,180 @@
+"""The estimate of one value, and running it through a sequence of vintages."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import fraction
+from jaxdfm._plots import forecasting as plots
+from jaxdfm._runtime import chunk_size, precision, progress_bar, require_memory, shared_size, stream
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.dfm._problem import Problem
+from jaxdfm.analysis.dfm._target import Target, common_calendar, find_target, is_quarterly
+from jaxdfm.core.dfm import Parameters, layout_for
+from jaxdfm.core.forecasting import expectations_each, nowcast_each
+from jaxdfm.data import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN_PERIODS = 24
+KNOWN_PARAMETERS = "The standard error takes the parameters as known."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Nowcast(Result):
+    """The expected value of one series in one period, given all the data.
+
+    Attributes:
+        series, period: What is estimated.
+        value: Its conditional mean, in the original units.
+        standard_error: Its conditional standard deviation, the series' own noise included. It takes the
+            parameters as known.
+        observed: Whether the data hold the value. It is then returned as it is, with no error.
+    """
+
+    series: Any
+    period: Any
+    value: float
+    standard_error: float
+    observed: bool
+    _problem: Problem
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The Gaussian prediction interval (low, high)."""
+        half = NormalDist().inv_cdf((1 + fraction("level", level)) / 2) * self.standard_error
+        return self.value - half, self.value + half
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """One row: the value, its standard error and its interval."""
+        index = pd.MultiIndex.from_tuples([(self.series, self.period)], names=["series", "period"])
+        row = [self.value, self.standard_error, *self.interval(level)]
+        return pd.DataFrame([row], index, ["value", "standard_error", "low", "high"])
+
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+        """The series' latest values, and the nowcast with its interval."""
+        problem = self._problem
+        column = problem.series.get_loc(self.series)
+        past = pd.Series(
+            problem.mean[column] + problem.scale[column] * problem.values[:, column], problem.periods
+        )
+        if is_quarterly(problem)[column]:
+            past = past[past.index.month % 3 == 0]
+            past.index = past.index.asfreq("Q")
+        past = past.dropna().tail(_SHOWN_PERIODS).rename(self.series)
+        return plots.nowcast(ax, past, self.period, self.value, self.interval(level), level)
+
+    def _headline(self) -> str:
+        ending = "as observed" if self.observed else f"standard error {self.standard_error:.3g}"
+        return f"{self.series} in {label(self.period)}: {self.value:.4g}, {ending}"
+
+    def _notes(self) -> list[str]:
+        return [] if self.observed else [f"The interval is at 95%. {KNOWN_PARAMETERS}"]
+
+
+class Changes(NamedTuple):
+    """Values that moved a nowcast from ``before`` to ``after``, in the units of the fit."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    weights: np.ndarray
+    withdrawn: np.ndarray
+
+    @property
+    def impacts(self) -> np.ndarray:
+        return self.weights * (self.after - self.before)
+
+
+class Step(NamedTuple):
+    """The nowcast of a vintage, and what changed since the vintage before it, on the rows of ``periods``."""
+
+    nowcast: Nowcast
+    periods: pd.Index
+    revisions: Changes | None
+    releases: Changes | None
+
+
+def steps(problems: Sequence[Problem], params: Parameters, series: Any, period: Any) -> list[Step]:
+    """The nowcast and the news of each vintage, in one batch. See `jaxdfm.core.forecasting` for the formula.
+
+    Without a period, the target is the one after the series' last value in the first vintage.
+    """
+    periods, offsets = common_calendar([problem.periods for problem in problems])
+    target = find_target(problems[0], periods, offsets[0], series, period)
+    lead = max(-target.row, 0)
+    shape = (
+        len(problems),
+        shared_size(lead + max(len(periods), target.row + 1)),
+        len(problems[0].series),
+    )
+    require_memory(12.0 * np.prod(shape), f"A batch of {len(problems):,} vintages", "Give fewer at a time.")
+    panels = np.full(shape, np.nan)
+    for panel, problem, offset in zip(panels, problems, offsets, strict=True):
+        panel[lead + offset :][: len(problem.values)] = problem.values
+
+    found, before = [], None
+    with precision(), progress_bar("Vintages", len(panels)) as advance:
+        passes = _passes(panels, params, problems[0].weights, lead + target.row, target.column)
+        for problem, new, (mean, variance, weights, expected) in zip(problems, panels, passes, strict=True):
+            revisions = releases = None
+            if before is not None:
+                old, old_weights = before
+                had, has = ~np.isnan(old), ~np.isnan(new)
+                revisions = _changes(
+                    had & (old != new), lead, old, np.where(has, new, expected), old_weights, ~has
+                )
+                releases = _changes(has & ~had, lead, expected, new, weights, ~has)
+            observed = not np.isnan(new[lead + target.row, target.column])
+            found.append(
+                Step(_in_units(problem, target, mean, variance, observed), periods, revisions, releases)
+            )
+            before = new, weights
+            advance(1)
+    return found
+
+
+def _passes(
+    panels: np.ndarray, params: Parameters, aggregation: np.ndarray | None, row: int, column: int
+) -> Iterator[tuple[Any, ...]]:
+    """For each panel, the target's moments and weights, and all expectations given what the last one had."""
+    params, aggregation = jax.tree.map(lambda leaf: np.asarray(leaf, float), (params, aggregation))
+    missing = np.isnan(panels)
+    either, marked = missing[1:] | missing[:-1], missing.copy()
+    marked[:, row, column] = False
+    layout = layout_for(np.concatenate([marked, either]), params, aggregation)
+    chunk = chunk_size(200 * panels[0].size, cpu_limit=1, accelerator_limit=64)
+
+    def shared(first: int) -> tuple[Parameters, np.ndarray]:
+        kept = np.where(either[first : first + chunk], np.nan, panels[1 + first : 1 + first + chunk])
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(kept), *leaf.shape)), params), kept
+
+    pieces = (panels[first : first + chunk] for first in range(0, len(panels), chunk))
+    cells = stream(
+        nowcast_each, pieces, params, np.array(row), np.array(column), aggregation, chunk=chunk, layout=layout
+    )
+    means = stream(
+        expectations_each, map(shared, range(0, len(either), chunk)), aggregation, chunk=chunk, layout=layout
+    )
+    expected = (one for piece in means for one in piece)
+    for number, moments in enumerate(one for piece in cells for one in zip(*piece, strict=True)):
+        yield *moments, next(expected) if number else None
+
+
+def _changes(where: np.ndarray, lead: int, *arrays: np.ndarray) -> Changes:
+    columns, rows = np.nonzero(where.T)
+    return Changes(rows - lead, columns, *(array[rows, columns] for array in arrays))
+
+
+def _in_units(problem: Problem, target: Target, mean: float, variance: float, observed: bool) -> Nowcast:
+    centre, scale = problem.mean[target.column], problem.scale[target.column]
+    error = scale * np.sqrt(max(variance, 0))
+    return Nowcast(
+        target.series, target.period, float(centre + scale * mean), float(error), observed, problem
+    )

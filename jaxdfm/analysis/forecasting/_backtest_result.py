@@ -1,0 +1,148 @@
+"""The forecasts of a backtest, and how accurate they were."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import choice
+from jaxdfm._errors import InputError, listed
+from jaxdfm._plots import forecasting as plots
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.forecasting._comparison import ForecastComparison, compare_forecasts
+from jaxdfm.data import counted, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORECASTERS = ["dfm", "ar", "mean"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Result):
+    """Forecasts made as if in real time, by the factor model (``dfm``), an autoregression and the mean.
+
+    Attributes:
+        forecasts: A row for each series, horizon and origin: the ``period`` that was forecast, its ``actual``
+            value or NaN, and the three forecasts. With quarterly series, ``month`` is the origin's month of
+            its quarter.
+        fits: A row for each origin at which the model was fitted: the number of ``series``, ``loglik``,
+            ``iterations``, ``converged``, and the number of noise variances ``at_bound``.
+    """
+
+    forecasts: pd.DataFrame
+    fits: pd.DataFrame
+    _rows: np.ndarray  # of each forecast's period, and of the last value of its series that was known
+    _remarks: tuple[str, ...]
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """The actual values less each forecaster's forecasts, in the rows of `forecasts`."""
+        return self.forecasts[FORECASTERS].rsub(self.forecasts["actual"], axis=0)
+
+    def to_frame(self) -> pd.DataFrame:
+        """`forecasts`."""
+        return self.forecasts.copy()
+
+    def accuracy(self, measure: str = "rmse", *, by_month: bool = False) -> pd.DataFrame:
+        """Each forecaster's ``"rmse"``, ``"mae"`` or ``"bias"`` (the mean error), by series and horizon.
+
+        ``by_month`` also splits by the origin's month of its quarter.
+        """
+        choice("measure", measure, ("rmse", "mae", "bias"))
+        errors = self.errors if measure == "bias" else self.errors.abs() ** (2 if measure == "rmse" else 1)
+        keys = [errors.index.get_level_values(name) for name in ("series", "horizon")]
+        groups = errors.groupby(keys + ([self._months] if by_month else []), sort=False)
+        table = groups.mean() ** 0.5 if measure == "rmse" else groups.mean()
+        table.insert(0, "count", groups["dfm"].count())
+        if by_month:
+            runs = table.index.droplevel("month").factorize()[0]
+            table = table.iloc[np.lexsort((table.index.get_level_values("month"), runs))]
+        return table if measure == "bias" else table.assign(dfm_to_ar=table["dfm"] / table["ar"])
+
+    def compare(
+        self,
+        series: Hashable | None = None,
+        horizon: int | None = None,
+        *,
+        month: int | None = None,
+        others: Any = None,
+        benchmark: Hashable = "ar",
+        **options: Any,
+    ) -> ForecastComparison:
+        """`compare_forecasts` of one series at one horizon, allowing for errors that overlap.
+
+        Args:
+            series, horizon: Needed if the backtest has several.
+            month: Keep only the origins in this month of the quarter: 1, 2 or 3.
+            others: A mapping from names to further backtests over the same origins, whose models join in.
+            benchmark: The forecaster to test the others against.
+            options: Of `compare_forecasts`.
+        """
+        chosen = self._chosen(series, horizon, month) & self.forecasts["actual"].notna().to_numpy()
+        errors = self.errors[chosen]
+        for name, other in dict(others or {}).items():
+            if not isinstance(other, Backtest) or name in FORECASTERS:
+                raise InputError(f"others must map new names to backtests, and {name!r} does not.")
+            errors = errors.assign(**{str(name): other.errors["dfm"].reindex(errors.index)})
+        # Two errors share shocks if the first one's period was still unknown at the second one's origin.
+        targets, known = self._rows[chosen].T
+        overlap = np.triu(targets[:, None] > known[None], 1).sum(axis=1).max(initial=0)
+        errors = errors.droplevel(["series", "horizon"])
+        return compare_forecasts(errors, benchmark, horizon=1 + int(overlap), **options)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "forecasts",
+        series: Hashable | None = None,
+        horizon: int | None = None,
+        month: int | None = None,
+    ) -> "Axes":
+        """The ``"forecasts"`` by origin, or the cumulative squared ``"losses"`` less the AR's."""
+        table = self.forecasts[self._chosen(series, horizon, month)]
+        name, ahead, _ = table.index[0]
+        table = table.droplevel(["series", "horizon"])
+        if choice("kind", kind, ("forecasts", "losses")) == "forecasts":
+            return plots.forecasts(
+                ax, table["actual"], table[FORECASTERS], f"{name} at horizon {ahead}, by origin"
+            )
+        losses = table[FORECASTERS].sub(table["actual"], axis=0).dropna() ** 2
+        return plots.excess_losses(ax, losses[["dfm", "mean"]].sub(losses["ar"], axis=0).cumsum(), "ar")
+
+    @property
+    def _months(self) -> pd.Series:
+        if "month" not in self.forecasts:
+            raise InputError("Months of the quarter are for a backtest of quarterly series.")
+        return self.forecasts["month"]
+
+    def _chosen(self, series: Hashable | None, horizon: int | None, month: int | None) -> np.ndarray:
+        chosen = np.ones(len(self.forecasts), bool) if month is None else (self._months == month).to_numpy()
+        if not chosen.any():
+            raise InputError(f"No forecast was made in month {month!r} of a quarter.")
+        for name, wanted in (("series", series), ("horizon", horizon)):
+            labels = self.forecasts.index.get_level_values(name)
+            present = list(labels[chosen].unique())
+            if wanted not in present and (wanted is not None or len(present) > 1):
+                raise InputError(f"{name} must be one of {listed(present)}; got {wanted!r}.")
+            chosen = chosen & labels.isin(present if wanted is None else [wanted])
+        return chosen
+
+    def _shown(self) -> pd.DataFrame:
+        return self.accuracy(by_month="month" in self.forecasts)
+
+    def _headline(self) -> str:
+        ratios, origins = self.accuracy()["dfm_to_ar"].dropna(), self.forecasts.index.unique("origin")
+        where = f"{counted(len(origins), 'origin')} from {label(self.fits.index[0])}"
+        if ratios.empty:
+            return f"Forecasts at {where}; none of their periods has a value yet"
+        middle = "" if len(ratios) == 1 else ", in the median over series and horizons"
+        return (
+            f"At {where}, the factor model's RMSE is {ratios.median():.2f} times the autoregression's{middle}"
+        )
+
+    def _notes(self) -> list[str]:
+        return ["The table has root mean squared errors; compare() tests their differences.", *self._remarks]
