@@ -13,7 +13,9 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "adjust_pvalues": "analysis.multitest",
+    "backtest": "analysis.forecasting",
     "bootstrap": "analysis.bootstrap",
+    "compare_forecasts": "analysis.forecasting",
     "dominant_sensitivity": "analysis.dominant",
     "dominant_units": "analysis.dominant",
     "dynamic_pca": "analysis.dynamic_pca",
@@ -26,6 +28,7 @@ _HOMES = {
     "pca": "analysis.pca",
     "prepare": "analysis.prepare",
     "read_panel": "data.read",
+    "read_vintage": "analysis.forecasting",
     "rolling_dominant_units": "analysis.dominant",
     "romano_wolf": "analysis.stepdown",
     "select_dfm": "analysis.dfm",
@@ -58,6 +61,9 @@ if TYPE_CHECKING:
     from jaxdfm.analysis.dynamic_pca import dynamic_pca as dynamic_pca
     from jaxdfm.analysis.dynamic_pca import select_dynamic_factors as select_dynamic_factors
     from jaxdfm.analysis.factor_number import select_factors as select_factors
+    from jaxdfm.analysis.forecasting import backtest as backtest
+    from jaxdfm.analysis.forecasting import compare_forecasts as compare_forecasts
+    from jaxdfm.analysis.forecasting import read_vintage as read_vintage
     from jaxdfm.analysis.multitest import adjust_pvalues as adjust_pvalues
     from jaxdfm.analysis.multitest import simes_pvalue as simes_pvalue
     from jaxdfm.analysis.multitest import step_up_down as step_up_down
