@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive, take
+from jaxdfm.core.dfm._doubling import either, filter_by_doubling, moments_by_doubling
 
 
 class Posterior(NamedTuple):
@@ -50,8 +51,13 @@ def _log_integral_jvp(block: int, primals: tuple[Array], tangents: tuple[Array])
 
 def posterior(potentials: Float[Array, "steps n n"], block: int) -> tuple[Float[Array, ""], Posterior]:
     """`log_integral`, and the smoothed moments by the backward recursion of Takahashi, Fagan and Chen."""
-    size = potentials.shape[-1]
     terms, regression, spread = _step_terms(potentials, _filter(potentials, block, block))
+    moments = either(moments_by_doubling, _moments_in_turn, regression, spread)
+    return terms.sum(), Posterior(moments, regression)
+
+
+def _moments_in_turn(regression: Array, spread: Array) -> Array:
+    block, size = regression.shape[1], sum(regression.shape[1:])
     # Seen from step t − 1, the newest block of step t is in the future.
     earlier = np.r_[0, block + 1 : size]
 
@@ -63,9 +69,8 @@ def posterior(potentials: Float[Array, "steps n n"], block: int) -> tuple[Float[
         moments = jnp.block([[later, cross.T], [cross, (oldest + oldest.T) / 2]])
         return _submatrix(moments, earlier), moments
 
-    fillers = jnp.eye(size - block, dtype=potentials.dtype)
-    moments = jax.lax.scan(step, fillers, (regression, spread), reverse=True)[1]
-    return terms.sum(), Posterior(moments, regression)
+    fillers = jnp.eye(size - block, dtype=spread.dtype)
+    return jax.lax.scan(step, fillers, (regression, spread), reverse=True)[1]
 
 
 def running_log_integrals(potentials: Float[Array, "T n n"], block: int) -> Float[Array, " T"]:
@@ -79,6 +84,11 @@ def running_log_integrals(potentials: Float[Array, "T n n"], block: int) -> Floa
 
 def _filter(potentials: Array, block: int, rows: int) -> Array:
     """The last ``rows`` rows of each step's potential plus what the earlier steps carry over."""
+    in_turn = partial(_filter_in_turn, block=block, rows=rows)
+    return either(partial(filter_by_doubling, in_turn, block), in_turn, potentials)
+
+
+def _filter_in_turn(potentials: Array, block: int, rows: int) -> Array:
     size = potentials.shape[-1]
     kept = size - block
     # The eliminated rows are zero, so moving them to the front opens the place for the next block.
