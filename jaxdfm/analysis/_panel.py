@@ -91,9 +91,7 @@ def disorder(index: pd.Index) -> str | None:
     labels = index.get_level_values(0)
     if len(labels) < 2 or (labels.is_monotonic_increasing and _sort_as_dates(labels)):
         return None
-    from jaxdfm.data.read import time_keys  # here, since most panels never need the reader
-
-    readings = time_keys(labels)
+    readings = _time_keys(labels)
     if not readings or any(keys == sorted(keys) for keys in readings):
         return None
     newest_first = any(keys == sorted(keys, reverse=True) for keys in readings)
@@ -102,6 +100,23 @@ def disorder(index: pd.Index) -> str | None:
         "order. The rows were taken in the order given: put the oldest first"
         + (", as in x.iloc[::-1]." if newest_first else ", or use a DatetimeIndex or PeriodIndex.")
     )
+
+
+def _time_keys(labels: pd.Index) -> list[list[tuple[int, int, int, int]]]:
+    """Keys that sort the labels by time, for each way to read them. There is none if a label is no date."""
+    from jaxdfm.data.read import spelled_or_digits  # here, since most panels never need the reader
+
+    keys = []
+    for name in labels:
+        found = spelled_or_digits(f"{name // 1:.0f}" if isinstance(name, float) else str(name))
+        if found is None or found.year > 2299:
+            return []
+        year = found.year if found.year > 99 else 1940 + (found.year - 40) % 100
+        keys.append((year, found.part, found.day, found.seconds - found.offset))
+    if found.form not in ("either", "dotted"):
+        return [keys]
+    day_first = [(year, day, part, time) for year, part, day, time in keys]
+    return [each for each in (keys, day_first) if max(key[1] for key in each) <= 12]
 
 
 def _sort_as_dates(labels: pd.Index) -> bool:

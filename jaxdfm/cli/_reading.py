@@ -29,17 +29,19 @@ _Command = Callable[..., None]
 
 # name: (type, placeholder, help). Flags of type list may be repeated.
 _READING: dict[str, tuple[Any, str, str]] = {
-    "sheet": (str, "NAME", "Sheet of a workbook or file of an archive, by name or number from 1."),
-    "table": (str, "NUMBER", "Which of several tables, by number from 1 or words of its title."),
+    "sheet": (str, "NAME", "Sheet, MATLAB or R variable, or file of an archive, by name or number from 1."),
+    "table": (str, "NUMBER", "Which of several tables, by number from 1 or words of its title, or all."),
     "layout": (str, "KIND", "Series in columns, in rows, or long. Default: detected."),
-    "header": (int, "LINE", "Line that holds the names of the columns."),
+    "header": (list[int], "LINE", "Line that holds the names of the columns. Repeatable."),
     "dates": (str, "COLUMN", "Column that holds the dates, or none."),
-    "date_format": (str, "FORMAT", "day-first, month-first, or a pattern such as %d%b%Y."),
+    "date_format": (str, "FORMAT", "day-first, month-first, a pattern such as %d%b%Y, or days-since-1960."),
     "frequency": (str, "NAME", "yearly, half-yearly, quarterly, monthly, weekly or daily."),
     "names": (list[str], "COLUMN", "Column that names the series. Repeatable."),
     "values": (list[str], "COLUMN", "Column of a long table that holds the values. Repeatable."),
     "where": (list[str], "COLUMN=VALUE", "Keep only the series with this description. Repeatable."),
     "na_values": (list[str], "TEXT", "A further mark for a missing value. Repeatable."),
+    "zeros": (list[str], "TEXT", "A mark that stands for zero, such as a dash. Repeatable."),
+    "flags": (list[str], "TEXT", "A further flag that may follow a number. Repeatable."),
     "decimal": (str, "MARK", "Decimal mark: . or ,"),
     "separator": (str, "CHARACTER", "Field separator, or tab or space."),
     "encoding": (str, "NAME", "Text encoding, such as cp1252."),
@@ -123,7 +125,7 @@ def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:
                 command(Source(file, given), **arguments)
 
         keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        about = "A CSV, TSV, Excel, OpenDocument, Parquet, Stata or npy file."
+        about = "A CSV, TSV, Excel, OpenDocument, Parquet, Stata, MATLAB, R or npy file."
         parameters = [keyword("file", annotation=Annotated[Path, typer.Argument(metavar="FILE", help=about)])]
         own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
         parameters += [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]

@@ -1,9 +1,20 @@
 """Reading files, dates, transformations and export. Nothing here imports JAX."""
 
 from jaxdfm._advice import option
-from jaxdfm.data._calendar import MONTHS_IN, calendar_of_index, close_holes, label, span
+from jaxdfm.data._calendar import (
+    FREQUENCIES,
+    MONTHS_IN,
+    calendar_at,
+    calendar_of,
+    calendar_of_index,
+    close_holes,
+    index_of,
+    label,
+    note_sparse_series,
+    span,
+)
 from jaxdfm.data._export import csv_text, latex_text, map_text, printable, write_atomically
-from jaxdfm.data._record import Record, counted
+from jaxdfm.data._record import Record, counted, quoted
 from jaxdfm.data._transform import (
     FRED_CODES,
     TRANSFORMS,

@@ -46,10 +46,19 @@ def calendar_of(stamps: np.ndarray) -> Calendar:
         common = np.gcd.reduce(steps)
         return calendar_at(stamps, next(name for name, size in MONTHS_IN.items() if common % size == 0))
     if usual in (7, 14) and gaps.min() >= 3:
+        if (weeks := _weeks_of_52(stamps)) is not None:
+            return Calendar("weekly", weeks)
         # Weeks are centred on the usual weekday, so that a holiday's shift stays in its week.
         weekday = np.bincount(distinct // 86400 % 7).argmax()
         return Calendar("weekly", (seconds // 86400 - weekday + 3) // 7)
     return Calendar("daily", seconds // 86400) if usual <= 2 else Calendar("irregular", seconds)
+
+
+def _weeks_of_52(stamps: np.ndarray) -> np.ndarray | None:
+    """The weeks since 1970, if every year has 52 that count from 1 January, as in Stata."""
+    years = stamps.astype("M8[Y]")
+    week, day = np.divmod((stamps.astype("M8[D]") - years).astype(np.int64), 7)
+    return None if day.any() or week.max() > 51 else 52 * years.astype(np.int64) + week
 
 
 def calendar_at(stamps: np.ndarray, frequency: str) -> Calendar:
@@ -139,6 +148,9 @@ def _filled_index(index: pd.Index, calendar: Calendar, places: np.ndarray) -> pd
     unit = {"months": MONTHS_IN[calendar.frequency]} if calendar.frequency in MONTHS_IN else {"weeks": 1}
     stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     moved = [stamps[i] + pd.DateOffset(int(n), **unit) for i, n in zip(last, ahead, strict=True)]
+    if calendar.frequency == "weekly" and _weeks_of_52(stamps.tz_localize(None).to_numpy()) is not None:
+        days = (places // 52).astype("M8[Y]") + (places % 52 * 7).astype("m8[D]")
+        moved = list(pd.DatetimeIndex(days).tz_localize(stamps.tz) + (stamps[0] - stamps[0].normalize()))
     filled = pd.DatetimeIndex(moved, name=index.name).as_unit(stamps.unit)
     return filled.to_period(index.freq) if isinstance(index, pd.PeriodIndex) else filled
 

@@ -16,9 +16,9 @@ class Record:
     def add(self, kind: str, text: str, series: Iterable[object] = (), *, warning: bool = False) -> None:
         """Note a change as a full sentence. ``warning`` marks one that the user may not expect."""
         names = [str(name) for name in series]
-        self.entries.append(
-            {"step": self.step, "kind": kind, "text": text, "series": names, "warning": warning}
-        )
+        entry = {"step": self.step, "kind": kind, "text": text, "series": names, "warning": warning}
+        if entry not in self.entries:
+            self.entries.append(entry)
 
     def announce(self) -> None:
         """Issue the warnings. Called on success only, so that a refusal comes as one message."""

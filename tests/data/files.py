@@ -1,8 +1,12 @@
 """A small known panel, and ways to write it as text and check a reading of it."""
 
+import ast
+import io
+import re
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
 from jaxdfm import DataWarning, read_panel
@@ -63,3 +67,27 @@ def quietly(path, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         return read_panel(path, **options)
+
+
+def saved(write):
+    stream = io.BytesIO()
+    write(stream)
+    return stream.getvalue()
+
+
+def xlsx(cells=None, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    for place, value in (cells or {}).items():
+        sheet[place] = value
+    return saved(book.save)
+
+
+def advised(message):
+    """The options that a message names with a value, each as keywords."""
+    found = re.findall(r'(\w+)=("[^"]*"|\[.*?\]|\{.*?\}|\d+)', str(message))
+    return [{name: ast.literal_eval(value)} for name, value in found]

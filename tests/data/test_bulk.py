@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from jaxdfm import InputError
-from jaxdfm.data.read import _bulk, _formats, _plan, _text
-from jaxdfm.data.read._grid import GridBuilder
+from jaxdfm.data.read import _bulk, _formats, _text
+from jaxdfm.data.read._grid import Grid
 from tests.data.files import across, comma, down, long, quietly
 
 MONTHS = pd.period_range("1990-01", periods=300, freq="M")
@@ -65,14 +65,14 @@ def test_both_parsers_agree(tmp_path, monkeypatch, name):
     path = tmp_path / "panel.csv"
     path.write_bytes(FILES[name].encode())
     expected, said = outcome(path)
-    closed, close = [], GridBuilder.close
-    monkeypatch.setattr(GridBuilder, "close", lambda *given: closed.append(close(*given)))
+    closed, close = [], Grid.close
+    monkeypatch.setattr(Grid, "close", lambda *given: closed.append(close(*given)))
     monkeypatch.setattr(_bulk, "_BATCH_BYTES", 3000)
     monkeypatch.setattr(_formats, "_BLOCK", 1000)
-    monkeypatch.setattr(_plan, "WIDE", 10)
+    monkeypatch.setattr(_bulk, "WIDE", 10)
     monkeypatch.setattr(_text, "BULK_FROM", 0)
     monkeypatch.setattr(_text, "_EDGE", 500)
-    monkeypatch.setattr(_plan, "PIECE_BYTES", 100)
+    monkeypatch.setattr(_bulk, "PIECE_BYTES", 100)
     frame, told = outcome(path)
     assert closed and told == said
     if expected is not None:

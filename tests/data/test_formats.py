@@ -8,35 +8,29 @@ import zipfile
 from functools import partial
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from jaxdfm import DataWarning, InputError
-from jaxdfm.data.read import _limits
-from tests.data.files import MONTHS, NAMES, PLAIN, QUARTERS, VALUES, YEARS, check, long, record, with_gaps
+from jaxdfm.data.read import _limits, _workbook
+from tests.data.files import (
+    MONTHS,
+    NAMES,
+    PLAIN,
+    QUARTERS,
+    VALUES,
+    YEARS,
+    check,
+    long,
+    record,
+    saved,
+    with_gaps,
+    xlsx,
+)
 
 ROWS = [["date", *NAMES]] + [
     [day, *row] for day, row in zip(MONTHS.to_timestamp().date, VALUES.tolist(), strict=True)
 ]
-
-
-def saved(write):
-    stream = io.BytesIO()
-    write(stream)
-    return stream.getvalue()
-
-
-def xlsx(cells=None, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    for place, value in (cells or {}).items():
-        sheet[place] = value
-    return saved(book.save)
 
 
 def zipped(**members):
@@ -200,6 +194,22 @@ def test_small_files_that_describe_huge_tables_are_refused(read):
     ):
         with pytest.raises(InputError, match=r"too large.*limit"):
             read(data)
+
+
+def test_a_stray_cell_is_named_and_refuses_only_its_sheet(read):
+    with pytest.raises(InputError, match=r"'Data' is too large.*reach to XFD1048576\. "):
+        read(xlsx({"XFD1048576": 1}, Data=ROWS))
+    book = xlsx({"A900000": "x", "ZZ2": 1}, Good=ROWS, Data=ROWS)
+    with pytest.raises(InputError, match="A900000 and ZZ2"):
+        read(book)
+    check(read(book, sheet="Good"))
+
+
+def test_a_sheet_with_too_many_values_is_refused_before_it_is_parsed(read, monkeypatch):
+    monkeypatch.setattr(_limits, "MAX_SHEET_CELLS", 50)
+    monkeypatch.delattr(_workbook, "_Survey")
+    with pytest.raises(InputError, match="'Data' is too large"):
+        read(xlsx(Data=ROWS))
 
 
 def test_limits_on_bytes(read, monkeypatch):

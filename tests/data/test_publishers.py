@@ -311,8 +311,7 @@ def test_blocks_side_by_side_are_not_aligned_by_row(read):
     text = "Date,DE,,Date,FR\n" + "".join(
         f"{month},{a},,{month + 1},{b}\n" for month, (a, b, _) in zip(MONTHS, VALUES, strict=True)
     )
-    with pytest.raises(InputError, match="2 tables"):
-        read(text)
+    assert read(text).loc[MONTHS[1]].tolist() == [VALUES[1, 0], VALUES[0, 1]]
     check(read(text, table=2), MONTHS + 1, ["FR"], VALUES[:, 1:2])
 
 
@@ -331,8 +330,8 @@ def test_blocks_side_by_side_are_not_aligned_by_row(read):
 def test_blocks_side_by_side_whose_dates_are_numbers(read, names, line, periods):
     rows = zip(*periods, VALUES[:, 0], VALUES[:, 1], strict=True)
     text = "\n".join([names, *(line.format(*row) for row in rows)]) + "\n"
-    with pytest.raises(InputError, match="2 tables"):
-        read(text)
+    if periods[0].freq == periods[1].freq:
+        check(read(text)[["FR"]].dropna(), periods[1], ["FR"], VALUES[:, 1:2])
     check(read(text, table=1), periods[0], ["DE"], VALUES[:, :1])
     check(read(text, table=2), periods[1], ["FR"], VALUES[:, 1:2])
 

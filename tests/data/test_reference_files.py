@@ -5,6 +5,7 @@ import json
 import pytest
 
 from jaxdfm import read_panel
+from tests.data.files import quietly
 
 READINGS = [
     ("gvar2016_y.csv", (151, 33), 151 * 33, "1979Q2"),
@@ -36,3 +37,30 @@ def test_known_cells_and_codes(reference):
     assert read_panel(folder / "worldbank_wdi_gdp_growth.csv").loc["2009", "DEU"] == pytest.approx(-5.61886)
     codes = read_panel(folder / "fredqd_2025-01.csv").attrs["transform"]
     assert (len(codes), codes["GDPC1"]) == (245, 5)
+
+
+HARD = [
+    ("own_dates_per_series.csv", (16, 3), 8, "2021-03-09", "Wool", 70.82),
+    ("settings_rows_become_names.csv", (14, 4), 0, "2004-02", "HAY2", 100.43),
+    ("dash_is_zero.csv", (15, 2), 3, "2010-03", "Monthly change", 0),
+    ("no_headings_year_quarter.csv", (10, 3), 0, "1998Q2", "QC", 101.11),
+    ("staircase_headings.csv", (12, 7), 0, "2015-02", "Stone", 99.68),
+    ("wrapped_headings.csv", (14, 5), 0, "1990-02", "Deposit Rate", 101.04),
+    ("same_dates_twice.csv", (26, 4), 0, "1990-02", "Fare", 100.71),
+    ("same_dates_split_table.csv", (26, 4), 0, "1960-02", "Fare", 100.24),
+    ("backslash_dates.csv", (15, 3), 0, "1984-02", "CLAY", 99.96),
+    ("year_by_month.csv", (34, 1), 0, "2019-02", "value", 94.85),
+    ("r_matrix.rds", (12, 3), 0, 1, 2, 103.68),
+    ("matlab_matrix.mat", (12, 4), 0, 1, 3, 99.39),
+    ("footnote_marks_in_names.csv", (8, 3), 0, "2020-02", "Lodging", 100.43),
+    ("stata_value_labels.dta", (24, 3), 0, "2000-02", "score", -2),
+    ("stata_weeks.dta", (520, 2), 0, "2000-01-08", "ore", -0.26),
+    ("long_flags.tsv", (12, 2), 1, "2014-06", "XB", 12.3),
+    ("sdmx_labelled_periods.csv", (12, 2), 0, "2014-10", "XA", 12.08),
+]
+
+
+@pytest.mark.parametrize(("name", "shape", "gaps", "period", "series", "value"), HARD)
+def test_hard_files(reference, name, shape, gaps, period, series, value):
+    frame = quietly(reference / "hard-files" / name)
+    assert (frame.shape, frame.isna().sum().sum(), frame.loc[period, series]) == (shape, gaps, value)

@@ -12,22 +12,22 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._calendar import Calendar, close_holes, note_sparse_series
-from jaxdfm.data._record import Record, quoted
+from jaxdfm.data import Calendar, Record, calendar_of_index, close_holes, note_sparse_series, option, quoted
+from jaxdfm.data.read._blocks import as_one, joint_periods, lend_titles, side_by_side
 from jaxdfm.data.read._cells import read_cells
-from jaxdfm.data.read._dates import read_periods, time_keys
+from jaxdfm.data.read._dates import periods_of
 from jaxdfm.data.read._down import survey
 from jaxdfm.data.read._finding import find_tables
-from jaxdfm.data.read._formats import NPY, Loader, array, contents, parts
+from jaxdfm.data.read._formats import Loader, contents, parts
 from jaxdfm.data.read._limits import LimitError
 from jaxdfm.data.read._long import is_long, read_long
-from jaxdfm.data.read._options import Options, checked, numbered, pick
+from jaxdfm.data.read._options import Options, checked, pick
 from jaxdfm.data.read._rows import read_rows
-from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._seasons import unfolded
+from jaxdfm.data.read._spelling import spelled_or_digits
+from jaxdfm.data.read._table import Table, choice_of_tables
 from jaxdfm.data.read._wide import read_wide
-from jaxdfm.data.read._words import NUMBER
 
 __all__ = ["read_panel"]
 
@@ -40,7 +40,7 @@ def read_panel(
     sheet: str | int | None = None,
     table: str | int | None = None,
     layout: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
     dates: str | int | None = None,
     date_format: str | None = None,
     frequency: str | None = None,
@@ -51,20 +51,24 @@ def read_panel(
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    zeros: str | Sequence[str] | None = None,
+    flags: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a panel from delimited text, a workbook, Parquet, Stata or npy, compressed or not.
+    """Read a panel from delimited text, a workbook, Parquet, Stata, MATLAB, R or npy, compressed or not.
 
     Most files need no option. Where a file can be read in two ways, the error names the option that
     settles it. Sheets, tables, lines and columns are counted from 1.
 
     Args:
         path: The file. Its content tells the format, not its name.
-        sheet: The sheet of a workbook or the file in a zip archive, by name or number.
-        table: One of several tables in the file, by number or by words of its title.
+        sheet: The sheet, the MATLAB or R variable, or the file in a zip archive, by name or number.
+        table: One of several tables in the file, by number or by words of its title. ``"all"`` joins
+            tables that stand side by side on their dates.
         layout: Series in ``"columns"``, in ``"rows"``, or ``"long"``.
-        header: The line that holds the names of the columns.
+        header: The line that holds the names of the columns, or the lines over which they run.
         dates: The column that holds the dates, or ``"none"``.
-        date_format: ``"day-first"``, ``"month-first"`` or a ``strptime`` pattern.
+        date_format: ``"day-first"``, ``"month-first"``, a ``strptime`` pattern, or a count such as
+            ``"days-since-1960"``.
         frequency: ``"yearly"``, ``"half-yearly"``, ``"quarterly"``, ``"monthly"``, ``"weekly"`` or
             ``"daily"``: which to keep of several, or which periods the dates stand for.
         names: The descriptive columns, or labelled rows of headings, that name the series.
@@ -74,6 +78,8 @@ def read_panel(
         decimal: ``"."`` or ``","``.
         separator: One character, ``"tab"`` or ``"space"``.
         encoding: The encoding of a text file, such as ``"cp1250"``.
+        zeros: Texts that stand for zero, such as ``"-"``.
+        flags: Further texts that may follow a number without changing it.
 
     Returns:
         Periods × series in float64, oldest first, with NaN for gaps. Years, quarters and months have a
@@ -86,17 +92,19 @@ def read_panel(
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
     try:
-        data = contents(file)
-        if isinstance(data, bytes) and data.startswith(NPY):
-            frame, calendar, facts, record = _read_array(data, options)
-        else:
-            found = _choose_table(parts(data, options), options)
-            del data
-            frame, calendar = _read_table(found, options)
-            facts, record = found.grid.facts, found.grid.record
+        found = _choose_table(parts(contents(file), options), options)
+        facts, record = found.grid.facts, found.grid.record
+        frame = unfolded(_read_table(found, options), options.frequency, record)
+        calendar = calendar_of_index(frame.index)
+        if calendar and options.frequency not in (None, calendar.frequency):
+            raise InputError(
+                f"{option('frequency', frequency)} does not fit dates that are {calendar.frequency}."
+            )
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from error.__cause__
 
+    if found.grid.numbered and facts["layout"] == "columns":
+        frame.columns = frame.columns.astype(int)
     attrs = dict(frame.attrs)
     present = (cells := frame.to_numpy()) == cells
     if calendar is not None:
@@ -115,15 +123,6 @@ def read_panel(
     return frame
 
 
-def _read_array(data: bytes, options: Options) -> tuple[pd.DataFrame, None, dict[str, Any], Record]:
-    for name, value in options._asdict().items():
-        if value and (name, value) not in (("layout", "rows"), ("layout", "columns"), ("dates", "none")):
-            raise InputError(f"An npy file is a bare array, so {option(name)} does not apply to it.")
-    values = array(data)
-    frame = pd.DataFrame(values.T if options.layout == "rows" else values, copy=False)
-    return frame, None, {"format": "npy", "layout": options.layout or "columns"}, Record("read")
-
-
 def _choose_table(loaders: dict[str, Loader], options: Options) -> Table:
     if not loaders:
         raise InputError("There is no visible sheet or file in it.")
@@ -134,15 +133,14 @@ def _choose_table(loaders: dict[str, Loader], options: Options) -> Table:
         tables = find_tables(loaders[name](), options)
     else:
         name, tables = _only_sheet_with_data(loaders, options)
-    titles = [each.title for each in tables]
-    if len(tables) > 1 and options.table is None:
-        raise InputError(
-            f"There are {len(tables)} tables: {numbered(titles)}. Choose one, as in {option('table', 1)}."
-        )
-    place = pick(options.table or "1", titles, "table", "table")
-    facts = tables[place].grid.facts
+    facts, titles = tables[0].grid.facts, [each.title for each in tables]
     if name:
         facts["sheet"] = name
+    if side_by_side(tables) and options.table in (None, "all"):
+        return as_one(tables)
+    if len(tables) > 1 and options.table is None:
+        raise InputError(choice_of_tables(tables))
+    place = pick(options.table or "1", titles, "table", "table")
     if len(tables) > 1:
         facts["table"] = f"{place + 1} of {len(tables)}: {titles[place]}"
     return tables[place]
@@ -164,15 +162,12 @@ def _only_sheet_with_data(loaders: dict[str, Loader], options: Options) -> tuple
     sizes = {name: sum(each.size for each in tables) for name, tables in (dated or found).items()}
     serious = [name for name, size in sizes.items() if size >= min(50, 0.1 * max(sizes.values()))]
     if len(serious) > 1:
+        names = listed(map(quoted, serious), 20)
         raise InputError(
-            f"Several sheets hold data: {listed(map(quoted, serious), 20)}. Choose one, as in "
-            f"{option('sheet', serious[0])}."
+            f"Several sheets hold data: {names}. Choose one, as in {option('sheet', serious[0])}."
         )
     tables, skipped = found[serious[0]], [name for name in loaders if name != serious[0]]
-    text = (
-        f"Read {quoted(serious[0])}, and not {listed(map(quoted, skipped))}; {option('sheet')} chooses "
-        "another."
-    )
+    text = f"Read {quoted(serious[0])}, and not {listed(map(quoted, skipped))}; see {option('sheet')}."
     # A larger table without dates may be the panel itself, with dates in a form that is not known.
     undated = [each.size for name in skipped for each in found.get(name, ()) if each.time is None]
     rival = max(undated, default=0) > sizes[serious[0]]
@@ -189,20 +184,19 @@ def _has_periods(table: Table) -> bool:
     return not listing and len(table.grid.distinct(table.body, table.time)[1]) >= 3
 
 
-def _read_table(table: Table, options: Options) -> tuple[pd.DataFrame, Calendar | None]:
+def _read_table(table: Table, options: Options) -> pd.DataFrame:
     grid = table.grid
     grid.facts["lines"] = f"{grid.lines[table.body[0]]} to {grid.lines[table.body[-1]]}"
     if table.across or options.layout == "rows":
         grid.facts |= {"layout": "rows", "dates": None if table.time is None else grid.line(table.time)}
         return read_rows(table, options)
+    grid.facts |= {"layout": "columns", "dates": None if table.time is None else f"column {table.time + 1}"}
+    if table.blocks:
+        lend_titles(table)
+        table, periods = joint_periods(table, options)
+        return read_wide(table, survey(table, options), periods, options)
     columns = survey(table, options)
-    grid.facts["dates"] = None if table.time is None else f"column {table.time + 1}"
     if options.layout == "long" or (options.layout is None and is_long(table, columns)):
         grid.facts["layout"] = "long"
         return read_long(table, columns, options)
-    grid.facts["layout"] = "columns"
-    periods = None
-    if table.time is not None:
-        numbers = grid.numbers_by_row - (grid.kinds[:, table.time] == NUMBER)
-        periods = read_periods(grid, table.body, table.time, numbers[table.body] > 0, options, grid.line)
-    return read_wide(table, columns, periods, options)
+    return read_wide(table, columns, None if table.time is None else periods_of(table, options), options)

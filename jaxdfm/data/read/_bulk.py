@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
@@ -11,10 +12,72 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm.data.read._encoding import Bytes
-from jaxdfm.data.read._grid import GridBuilder
-from jaxdfm.data.read._plan import ISO_DATE, THREADS, Plan
+from jaxdfm.data.read._grid import Grid
+from jaxdfm.data.read._options import Options
+from jaxdfm.data.read._words import DATE, MISSING, MISSING_MARKS, TEXT, Words
 
 _BATCH_BYTES = 1_500_000
+PIECE_BYTES = 12_000_000
+WIDE = 150  # columns; beyond this, pandas' cost for each column shows
+THREADS = min(4, os.cpu_count() or 1)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?")
+
+
+class Plan(NamedTuple):
+    """How to parse the body, judging by the first rows."""
+
+    separator: str
+    padded: bool  # with spaces after the separator
+    decimal: str | None  # None: undecided, so that every column stays text
+    width: int
+    line_bytes: int
+    text_columns: list[int]
+    iso_columns: list[int]
+    missing: list[str]
+
+    @property
+    def wide(self) -> bool:
+        """Whether options for single columns would be slow."""
+        return self.width > WIDE
+
+    @property
+    def flat(self) -> bool:
+        """Whether the lines are many numbers after at most one label."""
+        return self.wide and self.text_columns in ([], [0]) and self.separator != " "
+
+    def piece_bytes(self, total: int) -> int:
+        """Pieces of enough rows to repay pandas' cost for each column, and as many for each thread."""
+        wanted = min(max(PIECE_BYTES, 2500 * self.line_bytes), 10 * PIECE_BYTES)
+        return total // (THREADS * (total // (THREADS * wanted) + 1)) + 1
+
+
+def plan_for(head: list[list[str]], words: Words, separator: str, padded: bool, options: Options) -> Plan:
+    """The plan for a file whose first rows are ``head``."""
+    rows = head[max(len(head) // 2, len(head) - 200) :]
+    width = int(np.median([len(row) for row in rows]))
+    rows = [row for row in rows if len(row) == width] or [[""] * width]
+    codes = np.array([words.codes(row) for row in rows]).reshape(len(rows), width)
+    kinds = np.array(words.kinds)[codes]
+    textual = ((kinds == TEXT) | (kinds == DATE)).mean(axis=0) > 0.5
+    decimal = options.decimal or _decimal_mark(codes[:, ~textual], words, separator)
+    # Digits that are labels must keep their text: the date 2001.10, or the code 007.
+    textual[:1] |= any(cell.find(".") == 4 for row in rows for cell in row[:1])
+    textual |= np.array([cell[:1] == "0" and cell[1:].isdigit() for cell in rows[-1]], bool)
+    text_columns = np.flatnonzero(textual | (decimal is None)).tolist()
+    iso_columns = [j for j in text_columns if not options.date_pattern and _ISO.fullmatch(rows[-1][j])]
+    seen = {rows[i][j] for i, j in np.argwhere(kinds == MISSING)}
+    missing = sorted({"", "NA", "NaN", "N/A", "#N/A", "NULL", *MISSING_MARKS, *seen} - {*options.zeros})
+    line_bytes = sum(map(len, rows[-1])) + width
+    return Plan(separator, padded, decimal, width, line_bytes, text_columns, iso_columns, missing)
+
+
+def _decimal_mark(codes: np.ndarray, words: Words, separator: str) -> str | None:
+    point, comma = np.array(words.point)[codes], np.array(words.comma)[codes]
+    if (point == point)[comma != comma].any():
+        return "."
+    if (comma == comma)[point != point].any():
+        return ","
+    return None if separator == ";" and (point != comma)[point == point].any() else "."
 
 
 class Piece(NamedTuple):
@@ -40,80 +103,68 @@ def pieces_between(data: Bytes, cuts: list[int]) -> list[Piece]:
     return [Piece(part, range(*ends)) for part, ends in zip(parts, lines, strict=True)]
 
 
-def put_in_bulk(data: Bytes, pieces: list[Piece], plan: Plan, builder: GridBuilder) -> list[Piece]:
+def put_in_bulk(data: Bytes, pieces: list[Piece], plan: Plan, grid: Grid) -> list[Piece]:
     """Put the pieces in the grid, and return those whose lines do not fit the plan."""
 
     def put(piece: Piece) -> bool:
-        if plan.flat and _put_flat(data, piece, plan, builder):
+        if plan.flat and _put_flat(data, piece, plan, grid):
             return True
         parsed = _parse(data[piece.text], plan)
         if parsed is not None:
-            builder.put_frame(piece.lines, *parsed)
+            grid.put_frame(piece.lines, *parsed)
         return parsed is not None
 
     with ThreadPoolExecutor(THREADS) as pool:
         return [piece for piece, done in zip(pieces, pool.map(put, pieces), strict=True) if not done]
 
 
-def _put_flat(data: Bytes, piece: Piece, plan: Plan, builder: GridBuilder) -> bool:
+def _put_flat(data: Bytes, piece: Piece, plan: Plan, grid: Grid) -> bool:
     """Parse a piece as one long column, in batches that stay in the cache, and say if that worked.
 
     This avoids pandas' cost for each column. Infinity takes the place of each end of a line, to show after
     reshaping that every line had all its fields.
     """
-    end_of_line = f"{plan.separator}inf{plan.separator}".encode()
-    left, labels = len(plan.text_columns), []
+    separator, view = plan.separator.encode(), memoryview(data)
+    left, labels = len(plan.text_columns), list[bytes]()
     start, row = piece.text.start, piece.lines.start
     while start < piece.text.stop:
         stop = data.find(b"\n", min(start + _BATCH_BYTES, piece.text.stop - 1)) + 1
         if stop == 0:
             return False
-        text = bytearray(memoryview(data)[start:stop])
-        characters = np.frombuffer(text, np.uint8)
-        ends = np.flatnonzero(characters == ord("\n"))
-        if left:
-            if (taken := _take_labels(characters, ends, plan)) is None:
-                return False
-            labels.append(taken)
-        values = _one_column(text.replace(b"\r\n" if text.endswith(b"\r\n") else b"\n", end_of_line), plan)
-        if values is None or len(values) != len(ends) * (plan.width + 1):
+        parts = []
+        while start < stop:
+            end = data.find(b"\n", start)
+            if left:
+                if (cut := data.find(separator, start, end)) < 0:
+                    return False
+                labels.append(data[start:cut])
+                start = cut + 1
+            parts.append(view[start : end - (view[end - 1] == ord("\r"))])
+            start = end + 1
+        values = _one_column((separator + b"inf" + separator).join([*parts, b""]), plan)
+        if values is None or len(values) != len(parts) * (plan.width - left + 1):
             return False
-        values = values.reshape(len(ends), -1)
-        if not np.isinf(values[:, -1]).all() or np.count_nonzero(np.isinf(values)) > len(ends):
+        values = values.reshape(len(parts), -1)
+        if not np.isinf(values[:, -1]).all() or np.count_nonzero(np.isinf(values)) > len(parts):
             return False
-        builder.put_numbers(slice(row, row + len(ends)), left, values[:, left:-1])
-        start, row = stop, row + len(ends)
+        grid.put_numbers(slice(row, row := row + len(parts)), left, values[:, :-1])
     if left:
-        if (cells := _label_column(np.concatenate(labels), plan)) is None:
+        if (cells := _label_column(labels, plan)) is None:
             return False
-        builder.put_column(slice(piece.lines.start, row), 0, cells)
-    builder.close(piece.lines, row - piece.lines.start, plan.width)
+        grid.put_column(slice(piece.lines.start, row), 0, cells)
+    grid.close(piece.lines, row - piece.lines.start, plan.width)
     return True
 
 
-def _take_labels(characters: np.ndarray, ends: np.ndarray, plan: Plan) -> np.ndarray | None:
-    """The first field of each line, which is overwritten with zeros. None if one is long or has no end."""
-    starts, steps = np.append(0, ends[:-1] + 1), np.arange(32 if plan.iso_columns else 128)
-    places = np.minimum(starts[:, None] + steps[None, :], ends[:, None])
-    window = characters[places]
-    found = window == ord(plan.separator)
-    if not found.any(axis=1).all():
-        return None
-    inside = steps[None, :] < found.argmax(axis=1)[:, None]
-    characters[places[inside]] = ord("0")
-    return (window * inside).view(f"S{len(steps)}")[:, 0]
-
-
-def _label_column(labels: np.ndarray, plan: Plan) -> pd.Series | None:
+def _label_column(labels: list[bytes], plan: Plan) -> pd.Series | None:
     """The labels as dates or text, or None where quotation marks need the full parser."""
-    if plan.iso_columns and (stamps := _iso_stamps(labels)) is not None:
+    if plan.iso_columns and (stamps := _iso_stamps(np.array(labels))) is not None:
         return pd.Series(stamps)
-    texts = [label.decode() for label in labels.tolist()]
-    texts = [text[1:-1] if text[:1] == text[-1:] == '"' != text else text for text in texts]
+    texts = [re.sub(r'^"(.*)"$', r"\1", label.decode()) for label in labels]
     return None if any('"' in text for text in texts) else pd.Series(texts, dtype=object)
 
 
-def _one_column(text: bytearray, plan: Plan) -> np.ndarray | None:
+def _one_column(text: bytes, plan: Plan) -> np.ndarray | None:
     if b"\0" in text or b"\x01" in text:
         return None
     try:
@@ -123,17 +174,9 @@ def _one_column(text: bytearray, plan: Plan) -> np.ndarray | None:
     return column.to_numpy() if column.dtype.kind == "f" else None
 
 
-def _read_csv(text: bytes | bytearray, plan: Plan, **options: Any) -> pd.DataFrame:
-    return pd.read_csv(
-        io.BytesIO(text),
-        decimal=plan.decimal or ".",
-        header=None,
-        skipinitialspace=plan.padded,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        low_memory=False,
-        **options,
-    )
+def _read_csv(text: bytes, plan: Plan, **options: Any) -> pd.DataFrame:
+    options |= {"decimal": plan.decimal or ".", "skipinitialspace": plan.padded, "keep_default_na": False}
+    return pd.read_csv(io.BytesIO(text), header=None, skip_blank_lines=False, low_memory=False, **options)
 
 
 def _parse(piece: bytes, plan: Plan) -> tuple[pd.DataFrame, np.ndarray | None] | None:
@@ -185,7 +228,7 @@ def _iso_stamps(texts: np.ndarray) -> np.ndarray | None:
         written = np.ascontiguousarray(texts.astype("S", copy=False))
         characters = written.view(np.uint8).reshape(len(written), -1)
         shapes = np.where(characters - np.uint8(ord("0")) < 10, np.uint8(ord("0")), characters)
-        if re.fullmatch(ISO_DATE, written[0].decode()) and (shapes[1:] == shapes[:-1]).all():
+        if _ISO.fullmatch(written[0].decode()) and (shapes[1:] == shapes[:-1]).all():
             return written.astype("M8[s]")
     except ValueError:
         pass

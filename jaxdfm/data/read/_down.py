@@ -1,18 +1,18 @@
 """What tables whose periods run down the page have in common: their headings, columns and stray rows."""
 
 import re
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import quoted
 from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read._dates import no_date
 from jaxdfm.data.read._grid import block, count
 from jaxdfm.data.read._numeric_dates import looks_like_year
 from jaxdfm.data.read._options import Options
-from jaxdfm.data.read._table import Table
+from jaxdfm.data.read._table import Table, too_many_fields
 from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, TEXT
 
 
@@ -25,6 +25,10 @@ class Columns(NamedTuple):
     textual: np.ndarray
     dated: np.ndarray
     filled: np.ndarray  # by column of the grid: how many cells hold a number, a date or text
+
+    def title(self, column: int) -> str:
+        """The heading of a column, or else its number."""
+        return self.titles[column] or f"column {column + 1}"
 
 
 def survey(table: Table, options: Options) -> Columns:
@@ -42,7 +46,10 @@ def survey(table: Table, options: Options) -> Columns:
     names[0] = names[0].removeprefix("# ")
     if header is not None and "separator" in grid.facts:
         names = _fitted(table, header, names)
-    _check_stray_rows(table, numeric, header)
+    for each in table.blocks or [table]:
+        _check_stray_rows(each, np.intersect1d(numeric, each.columns), header)
+    for each in table.blocks:  # what stands below a short block is no part of it
+        grid.write(np.setdiff1d(table.body, each.body)[:, None], each.columns, EMPTY)
     return Columns(header, dict(enumerate(names)), numeric, textual, dated, numbers + texts + dates)
 
 
@@ -72,14 +79,16 @@ def _counts_rows(table: Table, column: int) -> bool:
 def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | None:
     grid = table.grid
     for row in table.above.tolist():
-        if grid.lines[row] == options.header or (options.header is None and row == grid.header):
+        if grid.lines[row] == options.header[-1] if options.header else row == grid.header:
             return row
-    full = [
-        row
-        for row in table.above[-200:].tolist()
-        if np.count_nonzero(grid.kinds[row, valued]) >= max(1, len(valued) / 2)
-        and not headings.is_transform(corner(table, row))
-    ]
+    above = [row for row in table.above[-200:].tolist() if not headings.is_transform(corner(table, row))]
+    cells = grid.kinds[np.ix_(above, valued)] if above else np.zeros((0, len(valued)))
+    filled, worded = cells != EMPTY, np.isin(cells, (TEXT, DATE))
+    full = list(compress(above, filled.sum(axis=1) >= max(1, len(valued) / 2)))
+    if not full and len(valued) and worded.any(axis=0).mean() >= 0.8:  # headings in steps
+        return above[np.flatnonzero(worded.any(axis=1))[-1]]
+    if words := set(compress(above, worded.any(axis=1))) & set(full):
+        full = [row for row in full if row in words or not _holds_settings(table, row, valued)]
     if table.time is None:
         # Without dates, nothing but its place tells a row of names from a title with commas in it.
         width = grid.lengths[table.body[0]]
@@ -88,14 +97,24 @@ def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | N
         if found := [row for row in full if test(corner(table, row))]:
             return found[-1]
     # The nearest block of headings, which no blank line or title interrupts.
-    start = max((place for place in range(1, len(full)) if full[place] != full[place - 1] + 1), default=0)
+    start = max(full, default=0)
+    while start > min(full, default=0) and np.count_nonzero(grid.kinds[start - 1, valued]) >= len(valued) / 2:
+        start -= 1
 
-    def merit(row: int) -> tuple[bool, bool, int, bool]:
-        names = [name for name in grid.texts(row, valued) if name]
-        worded = bool((grid.kinds[row, valued] != NUMBER).any())
-        return not headings.is_scale(corner(table, row)), worded, len(set(names)), bool(corner(table, row))
+    def merit(row: int) -> tuple[bool, bool, int, bool, bool]:
+        names, label = {name for name in grid.texts(row, valued) if name}, corner(table, row)
+        return not headings.is_scale(label), row in words, len(names), headings.is_name(label), bool(label)
 
-    return max(full[start:], key=merit, default=None)
+    return max((row for row in full if row >= start), key=merit, default=None)
+
+
+def _holds_settings(table: Table, row: int, valued: np.ndarray) -> bool:
+    """Whether a row of numbers among the headings is no row of names, as numeric codes or maturities are."""
+    label = corner(table, row)
+    naming = not label or headings.is_time(label) or headings.is_series_code(label) or headings.is_name(label)
+    numbers = table.grid.numbers[row, valued]
+    grouping = headings.is_series_code(label) and (numbers % 1 > 0).any()
+    return not naming or grouping or len(set(numbers)) < len(numbers)
 
 
 def _fitted(table: Table, header: int, names: list[str]) -> list[str]:
@@ -112,12 +131,7 @@ def _fitted(table: Table, header: int, names: list[str]) -> list[str]:
         return ["", *names[:-1]]
     beyond = grid.kinds[body, width:]
     if (overlong := (beyond != EMPTY if separator == " " else beyond == NUMBER).any(axis=1)).any():
-        row = body[overlong.argmax()]
-        raise InputError(
-            f"{grid.line(row).capitalize()} has {grid.lengths[row]} fields, but there are {width} names in "
-            f"{grid.line(header)}. A number or label with {separator!r} in it needs quotes. Correct "
-            f"the line, or check {option('separator')} and {option('header')}."
-        )
+        raise too_many_fields(grid, body[overlong.argmax()], header)
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     short = body[(lengths < named) & (lengths > 1)]
     if len(short) and separator == " ":
@@ -141,11 +155,7 @@ def _check_stray_rows(table: Table, numeric: np.ndarray, header: int | None) -> 
         summary = headings.is_summary(label) or headings.is_summary(first)
         datelike = re.search(r"\d\d", label) and len(label) < 25
         if not summary and (body[0] < row < body[-1] or (datelike and row in (body[0] - 1, body[-1] + 1))):
-            problem = f"{quoted(label)} is not a date" if label else "no date"
-            raise InputError(
-                f"{grid.line(row).capitalize()} has values, but {problem}. Correct or remove it, or give the "
-                f"form of the dates with {option('date_format')}."
-            )
+            raise no_date(label, grid.line(row))
         full = (grid.kinds[row, numeric] == NUMBER).mean() >= 0.5
         if summary or datelike or not label or (full and row > body[-1]):
             left_out.append(row)

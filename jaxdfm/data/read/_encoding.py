@@ -6,9 +6,8 @@ import re
 
 import numpy as np
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import Record, counted, quoted
+from jaxdfm.data import Record, counted, option, quoted
 
 Bytes = bytes | mmap.mmap
 
@@ -27,8 +26,7 @@ def as_utf8(data: Bytes, encoding: str | None, record: Record) -> tuple[Bytes, s
     declared = encoding or _marked(data[:4096])
     if declared is None and b"\0" in data[:4096]:
         raise InputError(
-            "The file has NUL bytes, so it is not text, and it is not xlsx, xls, ods, Parquet, Stata or npy "
-            f"either. If it is text, give {option('encoding')}."
+            "The file is not text, nor a workbook, Parquet, Stata, MATLAB, R or npy. Export the data as CSV."
         )
     used = declared or "utf-8"
     if used == "utf-8" and np.frombuffer(data, np.uint8).max() < 128:
@@ -73,9 +71,8 @@ def _from_code_page(data: bytes, record: Record) -> tuple[bytes, str]:
     sample = b" ".join(dict.fromkeys(field for field in fields if not field.isascii()))[:20_000]
     candidates = ["cp1252", "latin-1"]
     # Accented Latin letters stand among plain ones; other scripts come in runs.
-    if sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) > 0.4 * len(
-        re.findall(rb"[\x80-\xff]", sample)
-    ):
+    runs = [*map(len, re.findall(rb"[\x80-\xff]+", sample))]
+    if sum(length for length in runs if length >= 3) > 0.4 * sum(runs):
         from charset_normalizer import from_bytes
 
         candidates[:0] = [match.encoding for match in from_bytes(sample, cp_isolation=_OTHER_SCRIPTS)]

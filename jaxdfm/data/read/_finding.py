@@ -4,15 +4,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import quoted
+from jaxdfm.data import option, quoted
 from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read import _time_axis as axis
+from jaxdfm.data.read._blocks import are_dates_of_series, as_one, side_by_side
 from jaxdfm.data.read._grid import Grid, block, count
 from jaxdfm.data.read._options import Options, pick
-from jaxdfm.data.read._split_dates import join_split_dates
 from jaxdfm.data.read._table import Table
-from jaxdfm.data.read._time_axis import DateColumn, date_columns, date_rows, dated_across, top_texts
+from jaxdfm.data.read._time_axis import DateColumn, date_columns, join_split_dates
 from jaxdfm.data.read._words import DATE, EMPTY, MISSING, NUMBER, TEXT
 
 
@@ -20,27 +20,30 @@ def find_tables(grid: Grid, options: Options) -> list[Table]:
     """The tables of a grid: at least one, or an error."""
     if not grid.numbers_by_row.any():
         separator = grid.facts.get("separator")
-        hint = (
-            f" The separator was taken to be {separator!r}; see {option('separator')}." if separator else ""
-        )
+        hint = f" Check {option('separator')}, taken to be {separator!r}." if separator else ""
         raise InputError(f"There are no rows of numbers, so there is no data to read.{hint}")
     header = _header_row(grid, options)
-    if options.dates == "none":
+    if options.dates == "none" or (options.dates is None and grid.facts["format"] == "npy"):
         return _undated(grid, header)
     if options.dates is not None:
-        if tables := _down(grid, [_named_column(grid, options.dates, header)], header):
+        named = _named_column(grid, options.dates, header)
+        others = [each for each in date_columns(grid, options.date_pattern) if each.column != named.column]
+        tables = _down(grid, [named, *others], header)
+        if tables and not (side_by_side(tables) and are_dates_of_series(tables)):
+            tables = _stacked(grid, named, np.arange(grid.codes.shape[1]), header)
+        if tables:
             return tables
         raise InputError(f"No numbers stand beside the dates in {option('dates', options.dates)}.")
     down = [] if options.layout == "rows" else date_columns(grid, options.date_pattern)
     # A column such as 2001Q1 makes columns of years and quarters beside it redundant.
     written = bool(down) and down[0].written(grid)
-    if not written and options.layout != "rows" and join_split_dates(grid):
+    if not written and options.layout != "rows" and join_split_dates(grid, options.frequency):
         grid.record.add("dates", "Joined the columns of years and of periods within the year into dates.")
         down = date_columns(grid, options.date_pattern)
-    elif not down and options.layout in (None, "rows") and join_split_dates(grid.transposed()):
+    elif not down and options.layout in (None, "rows") and join_split_dates(grid.transposed(), None):
         del grid.numbers_by_row
         grid.record.add("dates", "Joined the rows of years and of periods within the year into dates.")
-    rows, length = date_rows(grid) if options.layout in (None, "rows") else ([], 0)
+    rows, length = axis.date_rows(grid) if options.layout in (None, "rows") else ([], 0)
     if header is not None:
         rows = [row for row in rows if row >= header] if header in rows else []
     if rows and not (down and _down_wins(grid, down[0], length)) and (tables := _across(grid, rows)):
@@ -49,12 +52,12 @@ def find_tables(grid: Grid, options: Options) -> list[Table]:
 
 
 def _header_row(grid: Grid, options: Options) -> int | None:
-    if options.header is None:
-        return grid.header
-    rows = np.flatnonzero(grid.lines == options.header)
-    if len(rows) == 0 or not grid.kinds[rows[0]].any():
-        raise InputError(f"{option('header', options.header)} names a line that is blank or not there.")
-    return int(rows[0])
+    row = grid.header
+    for line in options.header:
+        row = int((grid.lines == line).argmax())
+        if grid.lines[row] != line or not grid.kinds[row].any():
+            raise InputError(f"{option('header', line)} names a line that is blank or not there.")
+    return row
 
 
 def _named_column(grid: Grid, name: str, header: int | None) -> DateColumn:
@@ -68,7 +71,8 @@ def _named_column(grid: Grid, name: str, header: int | None) -> DateColumn:
         raise InputError(
             f"Column {name!r} has no known dates, but {quoted(example)}. Give {option('date_format')}."
         )
-    return DateColumn(column, dated, real=True, named=True, distinct=0)
+    distinct = len(grid.distinct(np.flatnonzero(dated), column)[1])
+    return DateColumn(column, dated, real=True, named=True, distinct=distinct)
 
 
 def _down_wins(grid: Grid, down: DateColumn, across: int) -> bool:
@@ -79,40 +83,38 @@ def _down_wins(grid: Grid, down: DateColumn, across: int) -> bool:
 
 
 def _down(grid: Grid, candidates: list[DateColumn], header: int | None) -> list[Table]:
-    """Tables with a column of dates."""
-    width = grid.codes.shape[1]
-    blocks = _side_by_side(grid, candidates)
-    if not blocks:
-        return _stacked(grid, candidates[0], np.arange(width), header)
-    spans = pairwise([*(each.column for each in blocks), width])
-    return [
-        table
-        for each, span in zip(blocks, spans, strict=True)
-        for table in _stacked(grid, each, np.arange(*span), header)
-    ]
+    """Tables with a column of dates. Those side by side that have the same dates count as one."""
+    blocks = _blocks(grid, candidates)
+    tables = [table for each, columns in blocks for table in _stacked(grid, each, columns, header)]
+    rows = np.flatnonzero(np.any([each.dated for each, _ in blocks], axis=0))
+    if not all(grid.same_cells(rows, blocks[0][0].column, each.column) for each, _ in blocks):
+        return tables
+    if tables and side_by_side(tables):
+        return [as_one(tables)]
+    return _stacked(grid, candidates[0], np.arange(grid.codes.shape[1]), header)
 
 
-def _side_by_side(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
-    """The columns of dates, if several differ and each has values of its own to its right."""
-    peers = [each for each in candidates if each.written(grid) and each.distinct > 2]
-    if len(peers) < 2:
-        peers = _set_apart(grid, candidates)
+def _blocks(grid: Grid, candidates: list[DateColumn]) -> list[tuple[DateColumn, np.ndarray]]:
+    """The columns of dates with the columns of their series, if several have values of their own."""
+    peers = [each for each in candidates if each.written(grid)]
+    peers = sorted(peers if len(peers) > 1 else _set_apart(grid, candidates), key=lambda each: each.column)
     if len(peers) < 2:
         return []
-    peers.sort(key=lambda each: each.column)
-    ends = [*(each.column for each in peers[1:]), grid.codes.shape[1]]
-    blocks = [
-        each
-        for each, end in zip(peers, ends, strict=True)
-        if (grid.kinds[each.dated, each.column + 1 : end] == NUMBER).any()
-    ]
-    if len(blocks) < 2 or any(each.distinct <= 0.9 * each.dated.sum() for each in blocks):
+    places, width = [each.column for each in peers], grid.codes.shape[1]
+
+    def valued(each: DateColumn, start: int, stop: int) -> bool:
+        return bool((grid.kinds[each.dated, start:stop] == NUMBER).any())
+
+    trailing = valued(peers[0], 0, places[0]) and not valued(peers[-1], places[-1] + 1, width)
+    if trailing and all(valued(each, each.column - 1, each.column) for each in peers):  # values, then dates
+        edges = [place + 1 for place in places[:-1]]
+    else:
+        ends = [*places[1:], width]
+        peers = [each for each, end in zip(peers, ends, strict=True) if valued(each, each.column + 1, end)]
+        edges = [each.column for each in peers[1:]]
+    if len(peers) < 2 or any(each.distinct <= 0.9 * each.dated.sum() for each in peers):
         return []
-    written = {
-        tuple(grid.text(row, each.column) for row in np.flatnonzero(blocks[0].dated | each.dated).tolist())
-        for each in blocks
-    }
-    return blocks if len(written) > 1 else []
+    return list(zip(peers, np.split(np.arange(width), edges), strict=True))
 
 
 def _set_apart(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
@@ -121,7 +123,7 @@ def _set_apart(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
     dates = sorted((each for each in dates if each.distinct > 2), key=lambda each: each.column)
     if len(dates) < 2:
         return []
-    titles = top_texts(grid)
+    titles = axis.top_texts(grid)
     leading = set(filter(headings.is_time, titles.get(dates[0].column, ())))
     return dates[:1] + [
         each
@@ -219,7 +221,7 @@ def _across(grid: Grid, date_rows: list[int]) -> list[Table]:
 
 def _are_series(grid: Grid, heading: int, rows: np.ndarray) -> np.ndarray:
     """Which rows below a row of dates are series, and not notes."""
-    dated = dated_across(grid, heading)
+    dated = axis.dated_across(grid, heading)
     cells = block(grid.kinds, rows, np.flatnonzero(dated))
     entries = count(cells != EMPTY, 1)
     labels = count(block(grid.kinds, rows, np.flatnonzero(~dated)) != EMPTY, 1)
@@ -241,6 +243,7 @@ def _undated(grid: Grid, header: int | None) -> list[Table]:
     filled = grid.kinds.any(axis=1)
     data = (grid.numbers_by_row > 0) | (count(grid.kinds == MISSING, 1) > count(grid.kinds == TEXT, 1))
     header = _undated_header(grid) if header is None else header
+    data |= grid.header is not None and data[header + 1 :].any()  # these formats have no notes
     data[: header + 1] = False
     if not data.any():
         raise InputError(f"There are no rows of numbers below the names in {grid.line(header)}.")
@@ -248,12 +251,10 @@ def _undated(grid: Grid, header: int | None) -> list[Table]:
     inside = np.zeros_like(data)
     inside[valued[0] : valued[-1]] = True
     # With no dates to show a hole, a line of empty fields among the data has to stay as a period.
-    if "separator" in grid.facts or grid.header is not None or grid.codes.shape[1] == 1:
+    if "separator" in grid.facts or grid.codes.shape[1] == 1:
         data |= inside & ~filled & ((grid.lengths > 1) | (grid.codes.shape[1] == 1))
     if (blank := inside & ~filled & ~data).any():
-        grid.record.add(
-            "notes", f"Skipped blank rows among the data, first {grid.line(int(blank.argmax()))}."
-        )
+        grid.record.add("notes", f"Skipped blank rows among the data, from {grid.line(int(blank.argmax()))}.")
     loose, columns = np.flatnonzero(filled & ~data), np.arange(grid.codes.shape[1])
     starts = [
         row

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
 from datetime import date
 from functools import cached_property
 from typing import Any, Literal
@@ -10,14 +10,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxdfm.data._record import Record
+from jaxdfm.data import Record
 from jaxdfm.data.read._limits import check_cells
 from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, Words
 
+_NUMERIC = float, int
 
-@dataclass
+
 class Grid:
     """Cells as codes into ``words``. Numbers and dates that came typed, or were parsed in bulk, have no text.
+
+    The ``put`` methods fill every row once. Threads may put frames in different rows at the same time.
 
     Attributes:
         codes: Rows × columns. NUMBER and DATE stand for cells without text.
@@ -30,18 +33,22 @@ class Grid:
         record: What was done in reading this grid.
         decimal: The decimal mark, if the bulk parser has already applied one.
         header: The row of names, if the format says which it is.
+        numbered: Whether those names are only the numbers of a matrix's columns.
+        labels: By column, the texts that the format attaches to some of its numbers.
     """
 
-    codes: np.ndarray
-    kinds: np.ndarray
-    numbers: np.ndarray
-    words: Words
-    lines: np.ndarray
-    lengths: np.ndarray
-    facts: dict[str, Any] = field(default_factory=dict)
-    record: Record = field(default_factory=lambda: Record("read"))
-    decimal: str | None = None
-    header: int | None = None
+    def __init__(self, height: int, width: int, words: Words, order: Literal["C", "F"] = "F") -> None:
+        check_cells(height, width)
+        self.codes = np.zeros((height, width), np.int32, order)
+        self.kinds = np.zeros((height, width), np.uint8, order)
+        self.numbers = np.empty((height, width), float, order)
+        self.lines, self.lengths = np.arange(1, height + 1), np.zeros(height, np.int32)
+        self.words, self.record, self._lock = words, Record("read"), threading.Lock()
+        self.facts: dict[str, Any] = {}
+        self.decimal: str | None = None
+        self.header: int | None = None
+        self.numbered = self._turned = False
+        self.labels: dict[int, dict[float, str]] = {}
 
     @cached_property
     def numbers_by_row(self) -> np.ndarray:
@@ -68,6 +75,8 @@ class Grid:
 
     def line(self, row: int) -> str:
         """Where a row is, for a message: ``line 12`` of a text file or ``row 12`` of a sheet."""
+        if self._turned:
+            return f"column {row + 1}"
         return f"{'line' if 'separator' in self.facts else 'row'} {self.lines[row]}"
 
     def distinct(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -80,58 +89,51 @@ class Grid:
             if _all_differ(numbers, codes):
                 return np.arange(len(rows)), rows
             keys = np.where(np.isnan(numbers), -1e15 - codes, numbers)
-        which, found = pd.factorize(keys)
-        first = np.empty(len(found), int)
-        first[which[::-1]] = rows[::-1]
-        return which, first
+        which = pd.factorize(keys)[0]
+        return which, rows[firsts(which)]
 
-    def write(self, rows: np.ndarray, column: int, codes: np.ndarray | int) -> None:
-        """Put texts that are not numbers in some cells of a column."""
+    def same_cells(self, rows: np.ndarray, one: int, other: int) -> bool:
+        """Whether two columns hold the same in some rows."""
+        codes, numbers = (cells[:, [one, other]][rows].T for cells in (self.codes, self.numbers))
+        return bool(((numbers[0] == numbers[1]) | ((codes[0] == codes[1]) & np.isnan(numbers[0]))).all())
+
+    def write(self, rows: Any, column: Any, codes: np.ndarray | int) -> None:
+        """Put texts that are not numbers in some cells of a column or row."""
         self.codes[rows, column] = codes
-        self.kinds[rows, column] = np.array(self.words.kinds)[codes]
+        self.kinds[rows, column] = np.frombuffer(bytes(self.words.kinds), np.uint8)[codes]
         self.numbers[rows, column] = np.nan
         self.__dict__.pop("numbers_by_row", None)
 
     def transposed(self) -> "Grid":
-        """A view of the same cells with rows and columns exchanged. It has no use for line numbers."""
-        return replace(self, codes=self.codes.T, kinds=self.kinds.T, numbers=self.numbers.T)
-
-
-class GridBuilder:
-    """Fills a `Grid` piece by piece. Threads may put frames in different rows at once."""
-
-    def __init__(self, height: int, width: int, words: Words, order: Literal["C", "F"] = "F") -> None:
-        check_cells(height, width)
-        self.words = words
-        self._codes = np.zeros((height, width), np.int32, order)
-        self._kinds = np.zeros((height, width), np.uint8, order)
-        self._numbers = np.empty((height, width), float, order)
-        self._lines, self._lengths = np.arange(1, height + 1), np.zeros(height, np.int32)
-        self._lock = threading.Lock()
+        """A view of the same cells with rows and columns exchanged."""
+        view = copy(self)
+        view.codes, view.kinds, view.numbers, view._turned = self.codes.T, self.kinds.T, self.numbers.T, True
+        return view
 
     def put_texts(self, place: range, rows: list[list[str]], offsets: Sequence[int] | None = None) -> None:
         """Put rows of text, of any lengths, at the start of ``place``. ``offsets`` are their lines in it."""
         self._widen(max(map(len, rows), default=0))
-        self._codes[place.start : place.stop] = EMPTY
+        self.codes[place.start : place.stop] = EMPTY
         for row, texts in zip(place, rows, strict=False):
-            self._codes[row, : len(texts)] = [*map(self.words.code, texts)]
+            self.codes[row, : len(texts)] = [*map(self.words.code, texts)]
         used = slice(place.start, place.start + len(rows))
-        self._lengths[used] = [*map(len, rows)]
+        self.lengths[used] = [*map(len, rows)]
         if offsets is not None:
-            self._lines[used] = place.start + 1 + np.array(offsets, int)
+            self.lines[used] = place.start + 1 + np.array(offsets, int)
         self._look_up(np.s_[place.start : place.stop, :])
 
     def put_cells(self, rows: list[list[Any]]) -> None:
         """Fill the whole grid with cells that are numbers, dates or text."""
-        numbers = np.full(self._numbers.shape, np.nan)
+        numbers = np.full(self.numbers.shape, np.nan)
         for place, row in enumerate(rows):
-            numbers[place] = [cell if type(cell) in (float, int) else np.nan for cell in row]
-            self._codes[place] = [
-                NUMBER if type(cell) in (float, int) else self.words.code(_written(cell)) for cell in row
-            ]
+            if row.count("") < len(row):
+                numbers[place] = [cell if type(cell) in _NUMERIC else np.nan for cell in row]
+                self.codes[place] = [
+                    NUMBER if type(c) in _NUMERIC else self.words.code(_written(c)) for c in row
+                ]
         self._look_up(np.s_[:, :])
-        np.copyto(self._numbers, numbers, where=self._codes == NUMBER)
-        self._lengths[:] = numbers.shape[1]
+        np.copyto(self.numbers, numbers, where=self.codes == NUMBER)
+        self.lengths[:] = numbers.shape[1]
 
     def put_frame(self, place: range, frame: pd.DataFrame, lengths: np.ndarray | None = None) -> None:
         """Put a DataFrame, which is used up, at the start of ``place``. Its columns are named 0, 1, ..."""
@@ -151,58 +153,59 @@ class GridBuilder:
             self.put_numbers(rows, left, values[:, done : (done := done + right - left)])
         self.close(place, len(frame), width)
         if lengths is not None:
-            self._lengths[rows] = lengths
+            self.lengths[rows] = lengths
 
     def put_numbers(self, rows: slice, left: int, values: np.ndarray) -> None:
         """Put a matrix, with NaN for empty cells, from column ``left`` on."""
         cells = np.s_[rows, left : left + values.shape[1]]
-        self._numbers[cells] = values
-        self._codes[cells] = self._kinds[cells] = (values == values).view(np.uint8)  # NUMBER or EMPTY
+        self.numbers[cells] = values
+        self.codes[cells] = self.kinds[cells] = (values == values).view(np.uint8)  # NUMBER or EMPTY
 
     def close(self, place: range, height: int, width: int) -> None:
         """Declare ``place`` filled by a rectangle at its start, and empty otherwise."""
         rows = slice(place.start, place.start + height)
-        self._numbers[rows, width:] = self._numbers[rows.stop : place.stop] = np.nan
-        self._lengths[rows] = width
-
-    def build(self, **facts: Any) -> Grid:
-        """The grid, once every row has been put."""
-        return Grid(self._codes, self._kinds, self._numbers, self.words, self._lines, self._lengths, facts)
+        self.numbers[rows, width:] = self.numbers[rows.stop : place.stop] = np.nan
+        self.lengths[rows] = width
 
     def put_column(self, rows: slice, column: int, cells: pd.Series) -> None:
         """Put a column of dates or of labels."""
         if cells.dtype.kind == "M":
             stamps = cells.dt.tz_localize(None).to_numpy().astype("M8[s]")
             absent = np.isnat(stamps)
-            self._numbers[rows, column] = np.where(absent, np.nan, stamps.view(np.int64))
-            self._codes[rows, column] = self._kinds[rows, column] = np.where(absent, EMPTY, DATE)
+            self.numbers[rows, column] = np.where(absent, np.nan, stamps.view(np.int64))
+            self.codes[rows, column] = self.kinds[rows, column] = np.where(absent, EMPTY, DATE)
             return
         which, found = pd.factorize(cells)
         with self._lock:
             codes = np.append(self.words.codes(map(_written, found.tolist())), EMPTY)
             kinds, numbers = self.words.meaning(codes)
-        self._codes[rows, column], self._kinds[rows, column] = codes[which], kinds[which]
-        self._numbers[rows, column] = numbers[which]
+        self.codes[rows, column], self.kinds[rows, column] = codes[which], kinds[which]
+        self.numbers[rows, column] = numbers[which]
 
     def _look_up(self, cells: tuple[slice, slice]) -> None:
         kinds, numbers = self.words.meaning(range(len(self.words.texts)))
-        self._kinds[cells], self._numbers[cells] = kinds[self._codes[cells]], numbers[self._codes[cells]]
+        self.kinds[cells], self.numbers[cells] = kinds[self.codes[cells]], numbers[self.codes[cells]]
 
     def _widen(self, width: int) -> None:
-        height, more = len(self._codes), width - self._codes.shape[1]
+        height, more = len(self.codes), width - self.codes.shape[1]
         if more > 0:
             check_cells(height, width)
             padding = (0, 0), (0, more)
-            self._codes, self._kinds = np.pad(self._codes, padding), np.pad(self._kinds, padding)
-            self._numbers = np.pad(self._numbers, padding, constant_values=np.nan)
+            self.codes, self.kinds = np.pad(self.codes, padding), np.pad(self.kinds, padding)
+            self.numbers = np.pad(self.numbers, padding, constant_values=np.nan)
 
 
 def run(places: np.ndarray) -> np.ndarray | slice:
     """Rows or columns as a slice if they are consecutive, so that indexing with them copies nothing."""
-    consecutive = (
-        len(places) and places[-1] - places[0] == len(places) - 1 and (places[1:] > places[:-1]).all()
-    )
-    return slice(places[0], places[-1] + 1) if consecutive else places
+    spanned = len(places) and places[-1] - places[0] == len(places) - 1
+    return slice(places[0], places[-1] + 1) if spanned and (places[1:] > places[:-1]).all() else places
+
+
+def firsts(which: np.ndarray) -> np.ndarray:
+    """Where each of the numbers from 0 up first stands."""
+    first = np.empty(which.max(initial=-1) + 1, int)
+    first[which[::-1]] = np.arange(len(which))[::-1]
+    return first
 
 
 def block(cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -8,9 +8,12 @@ from jaxdfm.data.read._spelling import folded
 
 def _matcher(pattern: str) -> Callable[[str], bool]:
     expression = re.compile(pattern)
-    return lambda text: (
-        len(text) < 80 and bool(expression.fullmatch(re.sub(r"[\W_]+", " ", folded(text)).strip()))
-    )
+
+    def matches(text: str) -> bool:
+        text = re.sub(r"^([A-Z_]+): .*", r"\1", text)  # SDMX writes a label after the code
+        return len(text) < 80 and bool(expression.fullmatch(re.sub(r"[\W_]+", " ", folded(text)).strip()))
+
+    return matches
 
 
 _YEAR = "years?|yr|yyyy|jahr|annee|ano|anno|jaar"
@@ -30,6 +33,8 @@ is_time = _matcher(
     f"({_TIME}|{_YEAR}|{_QUARTER}|{_MONTH}|{_DAY}|week)"
     "( ?(code|id|label|period|ending|end|time period( or range)?))?"
 )
+is_event = _matcher("(releas|publi|updat|revis|vintage|expir|matur|settle|announc|report|fil|pay|deliver).*")
+is_name = _matcher("(series |variable |short )?names?|variable|series|security|mnemonic|ticker")
 is_duration = _matcher("years|quarters|months|days")
 is_counter = _matcher("|unnamed 0|index|obs|observation|no|nr|row|line|rownames|id")
 is_identifier = _matcher(
@@ -44,7 +49,7 @@ is_remark = _matcher(
 is_scale = _matcher(
     "unit( mult(iplier)?| measure| of measure)?|units|uom|scalar factor|multiplier|scale|power ?code"
 )
-is_transform = _matcher("transform(ation)?s?( codes?)?|t ?codes?")
+is_transform = _matcher("transform(ation)?s?( ?codes?)?|t(rans)? ?codes?")
 is_summary = _matcher(
     "(grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|average|avg|mean|median|durchschnitt|moyenne|"
     "min|max|std|count)( .*)?"

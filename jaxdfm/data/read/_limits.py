@@ -12,6 +12,7 @@ MAX_SHEET_CELLS = 25_000_000
 MAX_RATIO = 200
 RATIO_APPLIES_FROM = 100_000_000
 
+_Cell = tuple[int, int]  # row and column, from 1
 _REMEDY = "Save the part that you need as a smaller file, or load it yourself and pass the DataFrame."
 
 
@@ -35,12 +36,24 @@ def check_unpacked(size: int, packed: int, *, workbook: bool = False) -> None:
         )
 
 
-def check_cells(rows: int, columns: int, *, sheet: bool = False) -> None:
+def check_cells(rows: int, columns: int) -> None:
     """Refuse a rectangle with too many cells, empty ones included."""
-    limit = MAX_SHEET_CELLS if sheet else MAX_CELLS
-    if rows * columns > limit or rows > MAX_ROWS or columns > MAX_COLUMNS:
+    if rows * columns > MAX_CELLS or rows > MAX_ROWS or columns > MAX_COLUMNS:
         raise LimitError(
-            f"The {'sheet' if sheet else 'table'} is too large: it spans {rows:,} rows and {columns:,} "
-            f"columns, and the limit is {limit:,} cells, {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. "
-            f"{_REMEDY}"
+            f"The table is too large: it spans {rows:,} rows and {columns:,} columns, and the limit is "
+            f"{MAX_CELLS:,} cells, {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. {_REMEDY}"
         )
+
+
+def check_sheet(name: str, cells: int, lowest: _Cell = (0, 0), rightmost: _Cell = (0, 0)) -> None:
+    """Refuse a sheet with too many cells, or whose outermost values span too many."""
+    problem = f"Sheet {name!r} is too large: the limit is {MAX_SHEET_CELLS:,} cells, empty ones included, and"
+    if lowest[0] * rightmost[1] > MAX_SHEET_CELLS:
+        ends = " and ".join(dict.fromkeys(_letters(column) + str(row) for row, column in (lowest, rightmost)))
+        raise LimitError(f"{problem} its values reach to {ends}. Delete any stray cell there. {_REMEDY}")
+    if cells > MAX_SHEET_CELLS:
+        raise LimitError(f"{problem} the workbook has {cells:,} or more. {_REMEDY}")
+
+
+def _letters(column: int) -> str:
+    return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column > 0 else ""

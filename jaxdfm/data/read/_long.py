@@ -6,31 +6,19 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._calendar import Calendar, label
-from jaxdfm.data._record import quoted
+from jaxdfm.data import label, option, quoted
 from jaxdfm.data.read import _headings as headings
+from jaxdfm.data.read import _names as naming
 from jaxdfm.data.read._dates import Periods, read_periods
 from jaxdfm.data.read._down import Columns, is_bookkeeping
-from jaxdfm.data.read._grid import block
+from jaxdfm.data.read._grid import firsts
 from jaxdfm.data.read._limits import check_cells
-from jaxdfm.data.read._names import (
-    Description,
-    asked_for,
-    column_description,
-    fewest,
-    groups,
-    joined,
-    matching,
-    note_measures,
-    refuse_repeated,
-)
+from jaxdfm.data.read._names import Description, column_description, groups
 from jaxdfm.data.read._options import Options, pick
 from jaxdfm.data.read._spelling import folded
 from jaxdfm.data.read._table import Table
 from jaxdfm.data.read._values import read_values
-from jaxdfm.data.read._words import NUMBER
 
 
 def is_long(table: Table, columns: Columns) -> bool:
@@ -44,22 +32,20 @@ def is_long(table: Table, columns: Columns) -> bool:
     return len(first) <= 0.75 * len(dates) and bool(labels or _numeric_labels(table, columns, dates))
 
 
-def read_long(table: Table, columns: Columns, options: Options) -> tuple[pd.DataFrame, Calendar | None]:
+def read_long(table: Table, columns: Columns, options: Options) -> pd.DataFrame:
     """The panel, with a series for each combination of labels and each column of values."""
     grid = table.grid
     if table.time is None:
-        raise InputError(
-            f"A long table needs dates, and none were found. Give {option('dates')} or "
-            f"{option('date_format')}."
-        )
+        raise InputError(f"A long table needs dates. Give {option('dates')} or {option('date_format')}.")
     measures, labelling = _roles(table, columns, table.time, options)
     descriptions = {j: column_description(grid, columns.titles[j], table.body, j) for j in labelling}
     for j, each in descriptions.items():
         if j < table.time and each.is_merged:
             descriptions[j] = each.carried_on()
-    kept = matching(list(descriptions.values()), len(table.body), options, grid)
-    filled = (block(grid.kinds, table.body[kept], measures) == NUMBER).any(axis=1)
-    periods = read_periods(grid, table.body[kept], table.time, filled, options, grid.line)
+    if ": " in grid.text(table.body[0], table.time):  # SDMX with labels after all its codes
+        descriptions = {j: each.without_labels() for j, each in descriptions.items()}
+    kept = naming.matching(list(descriptions.values()), len(table.body), options, grid)
+    periods = read_periods(grid, table.body[kept], table.time, measures, options)
     if (periods.positions < 0).any():
         kept = kept[periods.positions >= 0]
         periods = periods._replace(positions=periods.positions[periods.positions >= 0])
@@ -69,11 +55,18 @@ def read_long(table: Table, columns: Columns, options: Options) -> tuple[pd.Data
 
     units, names = _units(table, descriptions, periods, measures.min(), options)
     check_cells(len(periods.index), len(names) * len(measures))
-    codes = {j: columns.titles[j] for j in measures[:-1].tolist()}
-    _refuse_duplicate_dates(table, list(descriptions.values()), codes, periods, units, names)
+    cells = periods.positions * len(names) + units
+    if (times := np.bincount(cells)).max() > 1:
+        pair = np.flatnonzero(cells == times.argmax())[:2]
+        period, unit = divmod(times.argmax(), len(names))
+        codes = {j: columns.title(j) for j in measures[:-1].tolist()}
+        raise InputError(
+            f"Duplicate dates: series {quoted(names[unit])} has {label(periods.index[period])} in both "
+            f"{' and '.join(map(grid.line, table.body[pair]))}. {_remedy(table, pair, descriptions, codes)}"
+        )
     values = np.full((len(periods.index), len(names), len(measures)), np.nan)
     values[periods.positions, units] = read_values(table, table.body, measures, options)
-    titles = [columns.titles[j] or f"column {j + 1}" for j in measures]
+    titles = [*map(columns.title, measures)]
     if not options.values:
         values, titles = _without_codes(values, titles, table)
     grid.facts["values"] = listed(titles)
@@ -84,66 +77,41 @@ def read_long(table: Table, columns: Columns, options: Options) -> tuple[pd.Data
             f"such as {quoted(names[0])}. To keep one, give {option('values', titles[0])}."
         )
         grid.record.add("measures", text, warning=not options.values)
-    names = [name or (titles[0] if len(names) == 1 else "unnamed") for name in names]
-    refuse_repeated(names, f"choose the columns that name them with {option('names')}")
+    names = naming.finished(names if names != [""] else titles, ["unnamed"] * len(names), table)
     matrix = values.reshape(len(values), -1)
     _warn_of_near_duplicates(names, matrix, table)
-    table.note_skipped_lines([] if columns.header is None else [columns.header])
-    return pd.DataFrame(matrix, periods.index, names, copy=False), periods.calendar
+    table.note_skipped_lines([columns.header])
+    return pd.DataFrame(matrix, periods.index, names, copy=False)
 
 
 def _units(
     table: Table, descriptions: dict[int, Description], periods: Periods, first_value: int, options: Options
 ) -> tuple[np.ndarray, list[str]]:
     """The unit, such as a country, that each row belongs to, and the names of the units."""
-    asked = asked_for(list(descriptions.values()), options)
+    asked = naming.asked_for(list(descriptions.values()), options)
     keys = asked or _keys(descriptions, periods.positions, first_value)
     units = groups(keys, len(table.body))
-    first = np.empty(units.max() + 1, int)
-    first[units[::-1]] = np.arange(len(units))[::-1]
+    first = firsts(units)
     of_units = [each.of(first) for each in keys]
-    chosen = of_units if asked else fewest(of_units, len(first))
-    note_measures(chosen, of_units, options, table.grid)
-    attributes = [each for each in descriptions.values() if not any(each is key for key in keys)]
-    _note_attributes(attributes, first[units], table)
-    if not options.values:
-        _warn_of_other_measures(attributes, first[units], table)
-    return units, joined(chosen, len(first))
+    chosen = of_units if asked else naming.fewest(of_units, len(first))
+    naming.note_measures(chosen, of_units, options, table.grid)
+    if attributes := [each for each in descriptions.values() if not any(each is key for key in keys)]:
+        _note_attributes(attributes, first[units], table, bool(options.values))
+    return units, naming.joined(chosen, len(first))
 
 
-def _refuse_duplicate_dates(
-    table: Table,
-    descriptions: list[Description],
-    codes: dict[int, str],
-    periods: Periods,
-    units: np.ndarray,
-    names: list[str],
-) -> None:
-    """``codes`` has the titles of columns that were taken for values, but may be numeric labels."""
-    cells = periods.positions * len(names) + units
-    repeated = np.flatnonzero(np.bincount(cells) > 1)
-    if len(repeated) == 0:
-        return
-    one, other = np.flatnonzero(cells == repeated[0])[:2]
-    remedy = "Keep one of them."
-    if differing := [each for each in descriptions if each.which[one] != each.which[other]]:
-        remedy = (
-            f"They differ in {quoted(differing[0].title)}: add it to {option('names')}, or choose with "
-            f"{option('where')}."
-        )
-    else:
-        for column, title in codes.items():
-            first, second = table.grid.numbers[table.body[[one, other]], column]
-            if first != second and first.is_integer() and second.is_integer():
-                remedy += (
-                    f" If {quoted(title)} is a code that tells series apart, add it to {option('names')}."
-                )
-                break
-    period, lines = periods.index[periods.positions[one]], map(table.grid.line, table.body[[one, other]])
-    raise InputError(
-        f"Duplicate dates: series {quoted(names[units[one]])} has {label(period)} in both "
-        f"{' and '.join(lines)}. {remedy}"
-    )
+def _remedy(table: Table, pair: np.ndarray, labels: dict[int, Description], codes: dict[int, str]) -> str:
+    """Advice for two entries of one series and period. ``codes`` are measures that may be numeric labels."""
+    for each in labels.values():
+        if np.ptp(each.which[pair]):
+            return f"They differ in {quoted(each.title)}: add it to {option('names')} or {option('where')}."
+    for column, title in codes.items():
+        numbers = table.grid.numbers[table.body, column]
+        if np.ptp(numbers[pair]) > 0 and not (numbers[pair] % 1).any():
+            text = f"If {quoted(title)} is a code that tells series apart, add it to {option('names')}."
+            parts = {4: "quarterly", 12: "monthly"}.get(np.nanmax(numbers))
+            return text + (f" If it divides the year, give {option('frequency', parts)}." if parts else "")
+    return "Keep one of them."
 
 
 def _without_codes(values: np.ndarray, titles: list[str], table: Table) -> tuple[np.ndarray, list[str]]:
@@ -167,9 +135,7 @@ def _warn_of_near_duplicates(names: list[str], values: np.ndarray, table: Table)
         if other != place and np.isnan(values[:, place] + values[:, other]).all():
             pairs.append(f"{quoted(names[other])} and {quoted(name)}")
     if pairs:
-        text = (
-            f"These were read as different series, but may be one name spelled in two ways: {listed(pairs)}."
-        )
+        text = f"These were read as two series, but may be one name spelled in two ways: {listed(pairs)}."
         table.grid.record.add("names", text, warning=True)
 
 
@@ -191,12 +157,22 @@ def _numeric_labels(table: Table, columns: Columns, dates: np.ndarray) -> list[i
             few = len(units) <= min(0.4 * len(dates), 2 * np.bincount(dates).max())
             if few and len(pd.unique(which * (dates.max() + 1) + dates)) == len(dates):
                 found.append(column)
+    # Numbers with value labels identify units if no other column can. The last are likelier to be measures.
+    found += [j for j in columns.numeric.tolist() if j in table.grid.labels and j not in found]
+
+    def variety(some: list[int]) -> int:
+        keys = (column_description(table.grid, "", table.body, j) for j in [*columns.textual, *some])
+        return len(pd.unique(groups([*keys], len(dates)) * len(dates) + dates))
+
+    for column in reversed([j for j in found if j in table.grid.labels]):
+        if variety(rest := [j for j in found if j != column]) == variety(found):
+            found = found if headings.is_identifier(columns.titles[column]) else rest
     return found
 
 
 def _roles(table: Table, columns: Columns, time: int, options: Options) -> tuple[np.ndarray, list[int]]:
     """The columns that hold values, and those that describe them."""
-    titles = list(columns.titles.values())
+    titles = [*map(columns.title, columns.titles)]
     present = [j for j in table.columns.tolist() if columns.filled[j] and j != time]
     measures = [pick(name, titles, "values", "column") for name in options.values] or _value_columns(columns)
     labels = [pick(name, titles, "names", "column") for name in options.names]
@@ -216,32 +192,29 @@ def _keys(descriptions: dict[int, Description], positions: np.ndarray, first_val
     """The descriptions that define a series.
 
     Those before the values are taken for dimensions. Those after them often change from period to period,
-    as a status does, so they count only where they are needed.
+    as a status or SDMX's ACTION does, so they count only where they are needed.
     """
     count, periods = len(positions), int(positions.max()) + 1
 
-    def distinct(group: np.ndarray) -> int:
-        return len(pd.unique(group * periods + positions))
+    def distinct(keys: list[Description]) -> int:
+        return len(pd.unique(groups(keys, count) * periods + positions))
 
     def follows_date(each: Description) -> bool:
         by_period = np.empty(periods, int)
         by_period[positions] = each.which
         return len(each.labels) > 1 and bool((by_period[positions] == each.which).all()) and periods < count
 
+    most = count if periods == 1 else max(1, 0.6 * count)
+    few = {j: each for j, each in descriptions.items() if len(each.labels) <= most}
     usable = {
-        j: each
-        for j, each in descriptions.items()
-        if not headings.is_remark(each.title)
-        and not follows_date(each)
-        and (len(each.labels) <= max(1, 0.6 * count) or periods == 1)
+        j: each for j, each in few.items() if not (headings.is_remark(each.title) or follows_date(each))
     }
-    keys = [each for j, each in usable.items() if j < first_value and not _is_measurement(each)]
-    group = groups(keys, count)
-    for each in usable.values():
-        if (before := distinct(group)) == count:
+    leading = [each for j, each in usable.items() if j < first_value and each.title != "ACTION"]
+    keys = [each for each in leading if not _is_measurement(each)]
+    for each in [each for each in usable.values() if not any(each is key for key in keys)]:
+        if (before := distinct(keys)) == count:
             break
-        if distinct(finer := groups([*keys, each], count)) > before:
-            keys, group = [*keys, each], finer
+        keys += [each] * (distinct([*keys, each]) > before)
     return keys
 
 
@@ -249,31 +222,19 @@ def _is_measurement(each: Description) -> bool:
     return any(text.lstrip("-").replace(".", "", 1).isdigit() and "." in text for text in each.labels[:50])
 
 
-def _note_attributes(attributes: list[Description], unit_starts: np.ndarray, table: Table) -> None:
-    """Record the unused columns, and warn where the scale of a row differs from that of its unit's first."""
-    if attributes:
-        text = f"Did not use the columns {listed(quoted(each.title) for each in attributes)}."
-        table.grid.record.add("dropped-columns", text)
-    for each in (each for each in attributes if headings.is_scale(each.title)):
+def _note_attributes(
+    attributes: list[Description], unit_starts: np.ndarray, table: Table, asked: bool
+) -> None:
+    """Record the unused columns. One that changes within a series may be a scale, or another measure."""
+    record, measures = table.grid.record, []
+    record.add("dropped-columns", f"Did not use the columns {listed(quoted(c.title) for c in attributes)}.")
+    for each in attributes:
         for row in np.flatnonzero(each.which != each.which[unit_starts])[:1]:
             was, now = (quoted(each.labels[each.which[place]]) for place in (unit_starts[row], row))
-            text = (
-                f"{quoted(each.title)} changes within a series, from {was} to {now}. The values were not "
-                "rescaled."
-            )
-            table.grid.record.add("suspect-values", text, warning=True)
-
-
-def _warn_of_other_measures(attributes: list[Description], unit_starts: np.ndarray, table: Table) -> None:
-    """Decimals that change over time are a measure, even beside a column called "value"."""
-    titles = [
-        each.title
-        for each in attributes
-        if _is_measurement(each) and (each.which != each.which[unit_starts]).any()
-    ]
-    if titles:
-        text = (
-            f"Left out further columns of numbers: {listed(map(quoted, titles))}. To read one, give "
-            f"{option('values', titles[0])}."
-        )
-        table.grid.record.add("measures", text, warning=True)
+            if headings.is_scale(each.title):
+                text = f"{quoted(each.title)} changes within a series, from {was} to {now}."
+                record.add("suspect-values", f"{text} The values were not rescaled.", warning=True)
+            measures += [each.title] * (_is_measurement(each) and not asked)
+    if measures:
+        text = f"Left out further columns of numbers: {listed(map(quoted, measures))}. To read one, give "
+        record.add("measures", f"{text}{option('values', measures[0])}.", warning=True)

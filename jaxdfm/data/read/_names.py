@@ -1,23 +1,26 @@
 """Choosing series by their descriptions, and naming them with as few descriptions as tell them apart."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._record import quoted
+from jaxdfm.data import option, quoted
 from jaxdfm.data.read._grid import Grid
 from jaxdfm.data.read._options import Options, pick
+from jaxdfm.data.read._table import Table
 
-_CODE = re.compile(r"[A-Z_][A-Z0-9_.\-]*(:.*)?")
+CODE = re.compile(r"[A-Z_][A-Z0-9_.\-]*(:.*)?")
+_RAISED = str.maketrans({raised: f"({digit})" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")})
+_FOOTNOTE = re.compile(r"[(\[]?(\d\d?|[a-z](?=[)\]/])|[*†‡]+)[)\]/.:, ]*[^\W\d_]+\W+\w")
 _DIGITS = re.compile(r"[\d.,\- ]*")
 
 
 class Description(NamedTuple):
-    """A column or row that says something about each entry, as a number into its distinct ``labels``."""
+    """A column or row that says something about each entry, as a number into its ``labels``, in order."""
 
     title: str
     which: np.ndarray
@@ -33,13 +36,18 @@ class Description(NamedTuple):
         which, used = pd.factorize(self.which[entries])
         return Description(self.title, which, [self.labels[place] for place in used])
 
+    def without_labels(self) -> "Description":
+        """The description with ``DE`` for each ``DE: Germany``."""
+        codes = described(self.title.partition(": ")[0], [text.partition(": ")[0] for text in self.labels])
+        return codes._replace(which=codes.which[self.which])
+
     def carried_on(self) -> "Description":
         """The description with each blank taking the label before it, as under a merged cell."""
         filled = np.array([bool(text) for text in self.labels])[self.which]
         return self.of(np.maximum.accumulate(np.where(filled, np.arange(len(filled)), 0)))
 
 
-def described(title: str, texts: list[str]) -> Description:
+def described(title: str, texts: list[str] | np.ndarray) -> Description:
     """The description whose entries are ``texts``."""
     which, labels = pd.factorize(np.array(texts, object))
     return Description(title, which, list(labels))
@@ -48,17 +56,17 @@ def described(title: str, texts: list[str]) -> Description:
 def column_description(grid: Grid, title: str, rows: np.ndarray, column: int) -> Description:
     """The description that a column gives of some rows."""
     which, first = grid.distinct(rows, column)
-    return Description(
-        title or f"column {column + 1}", which, [grid.texts(row, [column])[0] for row in first]
-    )
+    labels = grid.labels.get(column, {})
+    texts = [labels.get(grid.numbers[row, column]) or grid.texts(row, [column])[0] for row in first]
+    return Description(title or f"column {column + 1}", which, texts)
 
 
 def groups(descriptions: list[Description], count: int) -> np.ndarray:
     """A number for each of ``count`` entries that is equal where all descriptions are, from 0 up."""
-    group = np.zeros(count, np.int64)
-    for each in descriptions:
-        if len(each.labels) > 1:
-            group = pd.factorize(group * len(each.labels) + each.which)[0]
+    varying = [each for each in descriptions if len(each.labels) > 1]
+    group = varying[0].which if varying else np.zeros(count, np.int64)
+    for each in varying[1:]:
+        group = pd.factorize(group * len(each.labels) + each.which)[0]
     return group
 
 
@@ -74,9 +82,7 @@ def matching(descriptions: list[Description], count: int, options: Options, grid
                 f"{listed(map(quoted, present), 20)}."
             )
         kept &= np.isin(each.labels, wanted)[each.which]
-        grid.record.add(
-            "selected", f"Kept only the series whose {each.title} is {' or '.join(wanted)}, as asked."
-        )
+        grid.record.add("selected", f"Kept the series whose {each.title} is {' or '.join(wanted)}, as asked.")
     if not kept.any():
         raise InputError(f"{option('where')} gives no value to keep.")
     return np.flatnonzero(kept)
@@ -95,7 +101,7 @@ def fewest(descriptions: list[Description], count: int) -> list[Description]:
         return int(groups(some, count).max()) + 1
 
     def preference(each: Description) -> tuple[bool, bool, float]:
-        is_code = np.mean([bool(_CODE.fullmatch(text)) for text in each.labels]) > 0.8
+        is_code = np.mean([bool(CODE.fullmatch(text)) for text in each.labels]) > 0.8
         return "" in each.labels, not is_code, float(np.mean([*map(len, each.labels)])) if is_code else 0
 
     numeric = [all(map(_DIGITS.fullmatch, each.labels)) for each in descriptions]
@@ -108,9 +114,8 @@ def fewest(descriptions: list[Description], count: int) -> list[Description]:
         if variety(rest := [other for other in chosen if other is not each]) == variety(chosen):
             chosen = rest
     if not chosen:  # a single series: its first code, or else its first label
-        return sorted(
-            (each for each in worded if len(each.labels[0]) > 1), key=lambda each: preference(each)[1]
-        )[:1]
+        worded = [each for each in worded if len(each.labels[0]) > 1]
+        return sorted(worded, key=lambda each: preference(each)[1])[:1]
     return [
         min([other for other in worded if np.array_equal(other.which, each.which)] or [each], key=preference)
         for each in chosen
@@ -119,21 +124,15 @@ def fewest(descriptions: list[Description], count: int) -> list[Description]:
 
 def joined(descriptions: list[Description], count: int) -> list[str]:
     """Each entry's labels, joined by spaces."""
-    return [
-        " ".join(filter(None, (each.labels[each.which[i]] for each in descriptions))) for i in range(count)
-    ]
+    return [" ".join(filter(None, (one.labels[one.which[i]] for one in descriptions))) for i in range(count)]
 
 
 def note_measures(chosen: list[Description], others: list[Description], options: Options, grid: Grid) -> None:
     """Record what names the series and what they share, and warn if a table holds several measures."""
     if chosen:
         grid.facts["names"] = ", ".join(each.title for each in chosen)
-    shared = [
-        f"{each.title} {quoted(each.labels[0])}"
-        for each in others
-        if len(each.labels) == 1 and each.labels[0]
-    ]
-    if shared:
+    constant = [each for each in others if len(each.labels) == 1 and each.labels[0]]
+    if shared := [f"{each.title} {quoted(each.labels[0])}" for each in constant]:
         grid.record.add("descriptions", f"All series have {listed(shared)}.")
     if len(chosen) > 1 and not options.names:
         measure = min(reversed(chosen), key=lambda each: len(each.labels))
@@ -146,9 +145,31 @@ def note_measures(chosen: list[Description], others: list[Description], options:
         grid.record.add("measures", text, warning=True)
 
 
-def refuse_repeated(names: list[str], remedy: str) -> None:
-    """Refuse series that share a name."""
-    index = pd.Index(names)
-    if index.has_duplicates:
-        repeated = listed(map(quoted, index[index.duplicated()].unique()))
-        raise InputError(f"Duplicate series names: {repeated}. Rename them in the file, or {remedy}.")
+def finished(labels: list[str], places: list[str], table: Table, remedy: str = "") -> list[str]:
+    """Names for the series: their labels, or else their places. Series that share a name are refused."""
+    names = [text or place for text, place in zip(labels, places, strict=True)]
+    if unnamed := [name for name, text in zip(names, labels, strict=True) if not text]:
+        text = f"Some series have values but no name. They are called {listed(unnamed)}."
+        table.grid.record.add("names", text, unnamed, warning=True)
+    if repeated := [quoted(name) for name, times in Counter(names).items() if times > 1]:
+        remedy = remedy or f"choose the columns that name them with {option('names')}"
+        raise InputError(f"Duplicate series names: {listed(repeated)}. Rename them in the file, or {remedy}.")
+    return _without_footnotes(names, table)
+
+
+def _without_footnotes(names: list[str], table: Table) -> list[str]:
+    notes = (table.grid.sentence(row).translate(_RAISED) for row in table.others[-200:].tolist())
+    if not (marks := "|".join(re.escape(found[1]) for found in map(_FOOTNOTE.match, notes) if found)):
+        return names
+    bare = rf"(?:[ ,]+|(?<=[a-z]{{3}})(?![a-z])|(?=[*†‡]))(?:{marks})[)/]?"
+    tail = re.compile(rf"(?<=.)(?:[ ,]*[(\[](?:{marks})[)\]]|{bare})+$")
+    # In "Sector 1" beside "Sector 2", the number is part of the name.
+    stems = Counter(re.sub(r"[\W\d]+$", "", tail.sub("", name)) for name in names)
+    marked = {}
+    for name in names:
+        text, found = tail.subn("", name.translate(_RAISED))
+        if found and stems[re.sub(r"[\W\d]+$", "", text)] <= 1 and text not in marked.values():
+            marked[name] = text
+    if marked:
+        table.grid.record.add("names", f"Took the marks of footnotes off {listed(map(quoted, marked))}.")
+    return [marked.get(name, name) for name in names]

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 
-from jaxdfm.data._calendar import MONTHS_IN, calendar_of
-from jaxdfm.data._record import Record
-from jaxdfm.data.read._spelling import Spelling
+from jaxdfm.data import MONTHS_IN, Record, calendar_of, option
+from jaxdfm.data.read._spelling import Spelling, spelled_or_digits
 
 _FIRST_YEAR, _LAST_YEAR = 1000, 2299
+_SPREADSHEET = "1899-12-30"
+_ORIGINS = ("1960", "1970", "1904", _SPREADSHEET)  # Stata and SAS; R and Unix; Excel for Mac; Excel
+_MATLAB_AHEAD = 693_960  # days by which its count exceeds a spreadsheet's
 
 
 def looks_like_year(numbers: np.ndarray) -> np.ndarray:
@@ -31,30 +33,28 @@ def numeric_dates(texts: list[str], numbers: np.ndarray, record: Record) -> list
         return None
     whole = (numbers == np.floor(numbers)).all()
     counting = whole and numbers.min() <= 1
-    if not counting and looks_like_date(numbers).mean() > 0.8:
-        return [
-            _compact(int(n)) if fits else None
-            for n, fits in zip(numbers, looks_like_date(numbers), strict=True)
-        ]
+    if not counting and (fit := looks_like_date(numbers)).mean() > 0.8:
+        return [spelled_or_digits(f"{number:.0f}") for number in np.where(fit, numbers, 0)]
     if whole and looks_like_year(numbers // 10).all() and set(numbers % 10) == {1, 2, 3, 4}:
         return [Spelling("quarter", *divmod(int(number), 10)) for number in numbers]
     if not whole and looks_like_year(np.floor(numbers)).all():
         return _fractional(texts, numbers)
-    if (
-        all(re.fullmatch(r"\d\d?\.[12]\d{3}", text) for text in texts)
-        and numbers.max() < 13
-        and numbers.min() > 1
-    ):
+    if all(re.fullmatch(r"(0?[1-9]|1[012])\.[12]\d{3}", text) for text in texts):
         return [Spelling("part", int(text[-4:]), int(text[:-5])) for text in texts]
-    if whole and numbers.min() > 366 and numbers.max() < 80_000 and len(numbers) > 2:
-        return _serial(numbers, record)
-    return None
+    return _serial(numbers, record) if whole and numbers.min() > 366 and len(numbers) > 2 else None
 
 
-def _compact(number: int) -> Spelling:
-    if number > 10**7:
-        return Spelling("day", number // 10000, number // 100 % 100, number % 100)
-    return Spelling("part", *divmod(number, 100)) if number > 10**5 else Spelling("year", number)
+def other_origins(numbers: np.ndarray, taken: str = "") -> str:
+    """Advice on the days from which the numbers may count, if any suit them as well as that ``taken``."""
+    fits = {name: _misfit(_days(numbers, name)) for name in _ORIGINS if abs(numbers).max() < 1e6}
+    latest = np.datetime64("today") + np.timedelta64(366, "D")
+    best = [name for name, misfit in fits.items() if misfit <= min(1, *fits.values()) and name != taken]
+    ways = [
+        f"{option('date_format', f'days-since-{name}')} starts them at {_days(numbers, name).min()}"
+        for name in best
+        if _days(numbers, name).max() <= latest
+    ]
+    return f" If they count days from another origin, {', and '.join(ways)}." if ways else ""
 
 
 def _fractional(texts: list[str], numbers: np.ndarray) -> list[Spelling | None] | None:
@@ -75,20 +75,30 @@ def _fractional(texts: list[str], numbers: np.ndarray) -> list[Spelling | None] 
 
 
 def _serial(numbers: np.ndarray, record: Record) -> list[Spelling | None] | None:
-    """Days since the end of 1899, as spreadsheets count. Other programs count from other days."""
-    days = np.datetime64("1899-12-30") + numbers.astype("m8[D]")
-    if calendar_of(days).frequency in MONTHS_IN:
-        if len(set(days - days.astype("M8[M]"))) > 1 and not _at_month_ends(days):
-            return None
-    elif numbers.min() < 25_569 or calendar_of(days).frequency == "irregular":  # 25,569 is 1970
+    """Days as spreadsheets count them, or as MATLAB does, from the year 0."""
+    matlab = numbers.min() > _MATLAB_AHEAD
+    days = _days(numbers - _MATLAB_AHEAD * matlab, _SPREADSHEET)
+    if days.max() > np.datetime64("2119") or _misfit(days) > 1:
         return None
-    text = (
-        f"Read the numbers from {numbers.min():.0f} on as a spreadsheet's serial dates, starting "
-        f"{days.min()}."
-    )
-    record.add("dates", text, warning=True)
+    if not matlab and days.min() < np.datetime64("1970") and calendar_of(days).frequency not in MONTHS_IN:
+        return None
+    whose = "MATLAB's" if matlab else "a spreadsheet's"
+    text = f"Read the numbers from {numbers.min():.0f} on as {whose} serial dates, starting {days.min()}."
+    record.add("dates", text + other_origins(numbers, _SPREADSHEET), warning=True)
     return [Spelling("day", day.year, day.month, day.day) for day in days.tolist()]
 
 
-def _at_month_ends(days: np.ndarray) -> bool:
-    return bool(((days + np.timedelta64(4, "D")).astype("M8[M]") > days.astype("M8[M]")).all())
+def _days(numbers: np.ndarray, origin: str) -> np.ndarray:
+    return np.datetime64(origin, "D") + numbers.astype("m8[D]")
+
+
+def _misfit(days: np.ndarray) -> float:
+    """0 for the first or last days of months and for working days, up to 1 for other calendars, else 2."""
+    frequency = calendar_of(days).frequency
+    if frequency not in MONTHS_IN:
+        return 2 if frequency == "irregular" else round(1 - np.is_busday(days).mean(), 1)
+    months = days.astype("M8[M]")
+    since, until = (days - months).astype(int), (months + np.timedelta64(1, "M") - days).astype(int)
+    if since.max() == 0 or until.max() == 1:
+        return 0
+    return 1 if np.ptp(since) == 0 or until.max() <= 4 else 2

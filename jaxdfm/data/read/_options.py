@@ -4,12 +4,12 @@ import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxdfm._advice import option
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data._calendar import FREQUENCIES
-from jaxdfm.data._record import quoted
+from jaxdfm.data import FREQUENCIES, option, quoted
+from jaxdfm.data.read._spelling import COUNTED
 
+_ORDERS = "day-first", "month-first"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -17,7 +17,7 @@ class Options(NamedTuple):
     sheet: str | None
     table: str | None
     layout: str | None
-    header: int | None
+    header: list[int]
     dates: str | None
     date_format: str | None
     frequency: str | None
@@ -25,21 +25,24 @@ class Options(NamedTuple):
     values: list[str]
     where: dict[str, list[str]]
     na_values: list[str]
+    zeros: list[str]
+    flags: list[str]
     decimal: str | None
     separator: str | None
     encoding: str | None
 
     @property
     def date_pattern(self) -> str | None:
-        """The ``strptime`` pattern, if ``date_format`` is one."""
-        return self.date_format if self.date_format and "%" in self.date_format else None
+        """The ``strptime`` pattern or the count from an origin, if ``date_format`` is one."""
+        return None if self.date_format in _ORDERS else self.date_format
 
 
 def checked(**given: Any) -> Options:
     """The options, or an error that names the one that is wrong."""
+    given = dict.fromkeys(Options._fields) | given
     for name in ("sheet", "table", "dates", "date_format", "separator", "encoding"):
         given[name] = None if given[name] is None else str(given[name])
-    for name in ("names", "values", "na_values"):
+    for name in ("names", "values", "na_values", "zeros", "flags"):
         given[name] = _texts(given[name])
     for name, allowed in (
         ("layout", ("columns", "rows", "long")),
@@ -48,8 +51,7 @@ def checked(**given: Any) -> Options:
     ):
         if given[name] is not None:
             choice(option(name), given[name], allowed)
-    if given["header"] is not None:
-        integer(option("header"), given["header"])
+    given["header"] = sorted(integer(option("header"), line) for line in _items(given["header"]))
     if not isinstance(where := given["where"] or {}, Mapping):
         raise InputError(f"where must map columns to values, as in {option('where', {'unit': 'EUR'})}.")
     given["where"] = {str(column): _texts(values) for column, values in where.items()}
@@ -61,10 +63,10 @@ def checked(**given: Any) -> Options:
     separator = options.separator
     if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
         raise InputError(f"{option('separator')} must be one character, 'tab' or 'space', not {separator!r}.")
-    if options.date_format not in (None, "day-first", "month-first") and not options.date_pattern:
+    if (form := options.date_pattern) is not None and "%" not in form and not COUNTED.fullmatch(form):
         raise InputError(
-            f"{option('date_format')} must be 'day-first', 'month-first' or a pattern such as '%d%b%Y', "
-            f"not {options.date_format!r}."
+            f"{option('date_format')} must be 'day-first', 'month-first', a pattern such as '%d%b%Y', or a "
+            f"count such as 'days-since-1960', not {options.date_format!r}."
         )
     try:
         codecs.decode(b"", options.encoding or "utf-8")
@@ -95,10 +97,11 @@ def numbered(labels: Sequence[str]) -> str:
     return listed((f"{place} {quoted(label)}" for place, label in enumerate(labels, 1)), 20)
 
 
-def _texts(value: Any) -> list[str]:
+def _items(value: Any) -> list[Any]:
     if value is None:
         return []
-    return [
-        str(item)
-        for item in (value if isinstance(value, Iterable) and not isinstance(value, str) else [value])
-    ]
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _texts(value: Any) -> list[str]:
+    return [*map(str, _items(value))]

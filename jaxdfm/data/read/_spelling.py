@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import date, datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -28,7 +28,7 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
-_UNITS = {"m": "month", "q": "quarter", "t": "quarter", "k": "quarter", "s": "half", "h": "half", "w": "week"}
+_UNITS = {"m": "month", "q": "quarter", "t": "third", "k": "quarter", "s": "half", "h": "half", "w": "week"}
 
 _YEAR = r"(?P<year>[12]\d{3})"
 _ANY_YEAR = r"'?(?P<year>[12]\d{3}|\d\d)"
@@ -43,10 +43,11 @@ _QUARTER_WORD = r"(?:st|nd|rd|th|\.|er|e)? ?(?:quarter|qtr|quartal|trimestre)"
 _FORMS = [
     (form, re.compile(pattern))
     for form, pattern in (
-        ("day", rf"{_YEAR}([-/.])(?P<part>\d\d?)\2(?P<day>\d\d?)"),
+        ("day", rf"{_YEAR}([-/._ ])(?P<part>\d\d?)\2(?P<day>\d\d?)"),
         ("day", rf"{_YEAR}[m年](?P<part>\d\d?)[d月](?P<day>\d\d?)日?"),
+        ("ordinal", rf"{_YEAR}-?d(?P<part>\d{{3}})"),
         ("dotted", r"(?P<part>\d\d?)\. ?(?P<day>\d\d?)\. ?(?P<year>[12]\d{3}|\d\d)"),
-        ("either", r"(?P<part>\d\d?)([-/])(?P<day>\d\d?)\2(?P<year>[12]\d{3}|\d\d)"),
+        ("either", r"(?P<part>\d\d?)([-/_ ])(?P<day>\d\d?)\2(?P<year>[12]\d{3}|\d\d)"),
         ("unit", rf"{_YEAR}{_GAP}(?P<unit>[mqtkshw]) ?(?P<part>\d\d?)"),
         ("unit", rf"(?P<unit>[mqtsh])(?P<part>\d\d?){_GAP}{_YEAR}"),
         ("quarter", rf"(?:q(?P<part>[1-4])[-/ ]){_ANY_YEAR}"),
@@ -70,13 +71,16 @@ _ANY_FORM = re.compile(
     "|".join(re.sub(r"\?P<\w+>", "?:", form.pattern).replace(r"\2", ".") for _, form in _FORMS)
 )
 _TWO_DIGITS = re.compile(r"\d\d")
+_LABELLED = re.compile(r"(([12]\d{3})\S*): .*\2.*")  # SDMX: the code of a period, and then its label
+COUNTED = re.compile(r"(second|day|week|month|quarter)s-since-(\d{4})(-\d\d-\d\d)?")
 
 
 class Spelling(NamedTuple):
     """The fields of a date, not yet checked against the calendar.
 
     ``form`` is "year", "half", "quarter", "month", "week" or "day", with ``part`` counting within the year;
-    "either" or "dotted", where ``part`` and ``day`` may have to change places; or "part", as in 2001:1.
+    "either" or "dotted", where ``part`` and ``day`` may have to change places; "part", as in 2001:1; or
+    "third", as in 2001-T1, which may be a quarter.
     """
 
     form: str
@@ -91,6 +95,7 @@ def spelled(text: str, pattern: str | None = None) -> Spelling | None:
     """The fields of a date in any known spelling, or in that of a ``strptime`` pattern."""
     if pattern is not None:
         return _by_pattern(text, pattern)
+    text = labelled[1] if (labelled := _LABELLED.fullmatch(text)) else text.replace("\\", "/")
     if len(text) > 40 or not _TWO_DIGITS.search(text):
         return None
     text = _REMARK.sub("", folded(text))
@@ -104,6 +109,14 @@ def spelled(text: str, pattern: str | None = None) -> Spelling | None:
         if (match := expression.fullmatch(text)) and (found := _from_fields(form, match.groupdict())):
             return found._replace(seconds=seconds, offset=offset) if clock else found
     return None
+
+
+def spelled_or_digits(text: str, pattern: str | None = None) -> Spelling | None:
+    """The same where a date is expected, so that 2001, 200101 and 20010131 count too."""
+    if digits := re.fullmatch(r"([12]\d{3})(\d\d)?(\d\d)?", text) if not pattern else None:
+        parts = [int(part) for part in digits.groups() if part]
+        return Spelling(("year", "part", "day")[len(parts) - 1], *parts)
+    return spelled(text, pattern)
 
 
 def part_of_year(text: str) -> str | None:
@@ -137,18 +150,23 @@ def _from_fields(form: str, fields: dict[str, str]) -> Spelling | None:
         return Spelling("year", year) if part == year + 1 else None
     if form == "unit":
         form = _UNITS[fields["unit"]]
-    if form == "week":
-        try:
-            return Spelling("day", *date.fromisocalendar(year, part, 1).timetuple()[:3])
-        except ValueError:
-            return None
+    if form == "ordinal":
+        day = datetime(year, 1, 1) + timedelta(part - 1)
+        return Spelling("day", year, day.month, day.day) if day.year == year else None
     return Spelling(form, year, part, int(fields.get("day", 1)))
 
 
 def _by_pattern(text: str, pattern: str) -> Spelling | None:
     try:
-        moment = datetime.strptime(text, pattern)
-    except (ValueError, re.error):
+        if not (count := COUNTED.fullmatch(pattern)):
+            moment = datetime.strptime(text, pattern)
+        elif count[1] in ("day", "second"):
+            origin = datetime.fromisoformat(count[2] + (count[3] or "-01-01"))
+            moment = origin + timedelta(**{f"{count[1]}s": float(text)})
+        else:
+            years, part = divmod(int(text), {"week": 52, "month": 12, "quarter": 4}[count[1]])
+            return Spelling(count[1], int(count[2]) + years, part + 1)
+    except (ValueError, OverflowError, re.error):
         return None
     year = moment.year % 100 if "%y" in pattern else moment.year
     seconds = 3600 * moment.hour + 60 * moment.minute + moment.second

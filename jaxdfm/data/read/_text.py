@@ -3,22 +3,21 @@
 import csv
 import io
 import re
-from functools import cache
+from functools import cache, partial
 
-from jaxdfm._advice import option
 from jaxdfm._errors import InputError
-from jaxdfm.data._record import Record
-from jaxdfm.data.read._bulk import occurrences, pieces_between, put_in_bulk
+from jaxdfm.data import Record, option
+from jaxdfm.data.read._bulk import occurrences, pieces_between, plan_for, put_in_bulk
 from jaxdfm.data.read._encoding import Bytes, as_utf8
-from jaxdfm.data.read._grid import Grid, GridBuilder
+from jaxdfm.data.read._grid import Grid
 from jaxdfm.data.read._limits import MAX_COLUMNS, check_cells
 from jaxdfm.data.read._options import Options
-from jaxdfm.data.read._plan import plan_for
 from jaxdfm.data.read._words import TEXT, Words
 
 BULK_FROM = 2_000_000  # bytes
 _EDGE = 32_768  # bytes at each end of a large file that are split cell by cell, since notes stand there
 _SEPARATORS = "\t;,|"
+_MARKUP = re.compile(rb'\s*(<[!?a-z].{0,8}(html|xml|table)|<html|<table|%PDF|\{\s*"|\[\s*[{\[])', re.I)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -26,13 +25,8 @@ def read_text(data: Bytes, options: Options) -> Grid:
     """The cells of a text file."""
     record = Record("read")
     data, encoding = as_utf8(data, options.encoding, record)
-    if re.match(
-        rb"\s*(<[!?a-zA-Z][^\n]{0,8}(html|xml|table)|<html|<table|%PDF|\{\s*\"|\[\s*[{\[])", data[:200], re.I
-    ):
-        raise InputError(
-            "The file holds a web page, XML, JSON or PDF, not a table. Download the data again as CSV or "
-            "xlsx."
-        )
+    if _MARKUP.match(data[:200]):
+        raise InputError("The file is a web page, XML, JSON or PDF. Download the data again as CSV or xlsx.")
     if data.find(b"\r") >= 0 and re.search(rb"\r(?!\n)", data):
         data = data[:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     separator = options.separator
@@ -41,17 +35,16 @@ def read_text(data: Bytes, options: Options) -> Grid:
     separator = separator or _separator(data, options)
     if len(data) < BULK_FROM:
         rows, offsets = _rows(data[:], separator, 0)
-        builder, decimal = GridBuilder(len(rows), max(map(len, rows), default=0), Words(options)), None
-        builder.put_texts(range(len(rows)), rows, offsets)
+        grid = Grid(len(rows), max(map(len, rows), default=0), Words(options))
+        grid.put_texts(range(len(rows)), rows, offsets)
     else:
-        builder, decimal = _read_large(data, separator, options)
-    grid = builder.build(format="text", encoding=encoding, separator=separator)
-    grid.record, grid.decimal = record, decimal
+        grid = _read_large(data, separator, options)
+    grid.facts, grid.record = {"format": "text", "encoding": encoding, "separator": separator}, record
     return grid
 
 
-def _read_large(data: Bytes, separator: str, options: Options) -> tuple[GridBuilder, str | None]:
-    """The ends of the file cell by cell, and its body in bulk, with the decimal mark that was used there."""
+def _read_large(data: Bytes, separator: str, options: Options) -> Grid:
+    """The ends of the file cell by cell, and its body in bulk."""
     quoted = data.find(b'"') >= 0
     second_line = data.find(b"\n", data.find(b"\n") + 1)
     cuts = [0, _cut_after(data, max(second_line + 1, _EDGE), 0, quoted)]
@@ -64,14 +57,13 @@ def _read_large(data: Bytes, separator: str, options: Options) -> tuple[GridBuil
     pieces = pieces_between(data, [*cuts, len(data)])
 
     last = _rows(data[pieces[-1].text], separator, pieces[-1].lines.start)
-    builder = GridBuilder(
-        pieces[-1].lines.stop, max(map(len, head[0] + last[0])), words, "C" if plan.flat else "F"
-    )
-    for piece in put_in_bulk(data, pieces[1:-1], plan, builder):
-        builder.put_texts(piece.lines, *_rows(data[piece.text], separator, piece.lines.start))
-    builder.put_texts(pieces[0].lines, *head)
-    builder.put_texts(pieces[-1].lines, *last)
-    return builder, plan.decimal
+    grid = Grid(pieces[-1].lines.stop, max(map(len, head[0] + last[0])), words, "C" if plan.flat else "F")
+    for piece in put_in_bulk(data, pieces[1:-1], plan, grid):
+        grid.put_texts(piece.lines, *_rows(data[piece.text], separator, piece.lines.start))
+    grid.put_texts(pieces[0].lines, *head)
+    grid.put_texts(pieces[-1].lines, *last)
+    grid.decimal = plan.decimal
+    return grid
 
 
 def _separator(data: Bytes, options: Options) -> str:
@@ -105,19 +97,12 @@ def _rows(data: bytes, separator: str, lines_before: int) -> tuple[list[list[str
     check_cells(1, max((line.count(separator) for line in lines if len(line) > MAX_COLUMNS), default=0))
     if separator == " ":
         return [_fields(line, " ") for line in lines], list(range(len(lines)))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows, starts = [], [0]
+    split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    reader, rows, starts = split(lines), [], [0]
     try:
         for row in reader:
             if reader.line_num > starts[-1] + 1:  # a quote that is never closed swallows the lines after it
-                list(
-                    csv.reader(
-                        lines[starts[-1] : reader.line_num],
-                        delimiter=separator,
-                        skipinitialspace=True,
-                        strict=True,
-                    )
-                )
+                list(split(lines[starts[-1] : reader.line_num], strict=True))
             rows.append(row)
             starts.append(reader.line_num)
     except csv.Error:

@@ -1,18 +1,23 @@
-"""Finding where in a grid the dates are: down a column, or across rows."""
+"""Finding where in a grid the dates are: down a column, across rows, or split into years and parts."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from jaxdfm.data._record import Record
-from jaxdfm.data._transform import longest_run
+from jaxdfm.data import Record, longest_run, option
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._grid import Grid, count
 from jaxdfm.data.read._numeric_dates import looks_like_date, looks_like_year, numeric_dates
-from jaxdfm.data.read._words import DATE, NUMBER, TEXT
+from jaxdfm.data.read._spelling import part_of_year
+from jaxdfm.data.read._words import DATE, EMPTY, NUMBER, TEXT
 
+_YEARS_WITHIN = 40  # columns in which the years are looked for
+_PART = re.compile(r"\d\d?")
 SAMPLE = 5000  # rows that are enough to tell what a column holds
+_UNITS = {"Q": headings.is_quarter, "M": headings.is_month, ":": headings.is_time}  # as in 2001Q1 or 2001:1
 _TOP = 100  # rows in which headings are looked for
 _SIDE = 400  # and columns
 
@@ -37,7 +42,10 @@ def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
     counts = count(grid.kinds == DATE, 0)
     enough = max(1, min(int(np.count_nonzero(grid.numbers_by_row)) // 4, 20))
     written = set(np.flatnonzero(counts >= enough).tolist())
-    used = np.flatnonzero((grid.kinds[:SAMPLE] == NUMBER).any(axis=0) | (counts > 0)).tolist()
+    numbers = count(grid.kinds[:SAMPLE] == NUMBER, 0)
+    if written:  # a short series beside long ones has few dates, and no more values
+        written.update(np.flatnonzero(counts > np.maximum(numbers, np.append(numbers[1:], 0) - 3)).tolist())
+    used = np.flatnonzero(numbers + counts).tolist()
     edges = {*used[:1], *used[-1:]}
     found = []
     for column in sorted({*named, *written, *edges, *used[:3]}):
@@ -46,15 +54,13 @@ def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
             real: bool | None = True
         else:
             dated = grid.kinds[:, column] == NUMBER
-            real = _holds_numeric_dates(grid, column, column in named, column in edges, pattern)
+            real = _numbers_as_dates(grid, column, column in named, column in edges, pattern)
         if real is not None:
             distinct = len(grid.distinct(np.flatnonzero(dated), column)[1])
             found.append(DateColumn(column, dated, real, column in named, distinct))
     # A column with a heading such as "date" beats one that merely has a few more dates.
     most = max((each.distinct for each in found if each.real), default=0)
-    return sorted(
-        found, key=lambda c: (c.real, c.named and c.distinct > 0.9 * most, c.distinct), reverse=True
-    )
+    return sorted(found, key=lambda c: (not c.real, not (c.named and c.distinct > 0.9 * most), -c.distinct))
 
 
 def date_rows(grid: Grid) -> tuple[list[int], int]:
@@ -74,9 +80,9 @@ def dated_across(grid: Grid, row: int) -> np.ndarray:
 def top_texts(grid: Grid) -> dict[int, set[str]]:
     """The texts near the top of each column, among which its heading is."""
     found: dict[int, set[str]] = {}
-    width = grid.codes.shape[1]
+    width, leading = grid.codes.shape[1], grid.codes[:_TOP, :2].tolist()
     for row, column in np.argwhere(grid.kinds[:_TOP] == TEXT).tolist():
-        if column < _SIDE or column >= width - 3:
+        if column < _SIDE or column >= width - 3 or grid.codes[row, column] in leading[row]:
             found.setdefault(column, set()).add(grid.text(row, column))
     return found
 
@@ -99,9 +105,7 @@ def _suspect_rows(grid: Grid, height: int) -> list[int]:
     return np.flatnonzero(suspects).tolist()
 
 
-def _holds_numeric_dates(
-    grid: Grid, column: int, named: bool, edge: bool, pattern: str | None
-) -> bool | None:
+def _numbers_as_dates(grid: Grid, column: int, named: bool, edge: bool, pattern: str | None) -> bool | None:
     """True for dates, False for numbered periods under a heading such as "time", and None for neither."""
     rows = np.flatnonzero(grid.kinds[:, column] == NUMBER)[:SAMPLE]
     if len(rows) < (1 if named else 3):
@@ -118,15 +122,12 @@ def _holds_numeric_dates(
     texts = [grid.text(row, column) for row in first]
     if not named:
         # Few numbers end in a month, and few series take every whole value in a range of years.
-        telling = plausible and len(first) >= 8 and (numbers.min() > 1e5 or _fills_years(numbers))
+        years = numbers.min() >= 1700 and numbers.max() <= 2100 and np.ptp(numbers) == len(numbers) - 1
+        telling = plausible and len(first) >= 8 and (numbers.min() > 1e5 or years)
         return True if telling or _is_run_of_dates(texts, numbers) else None
     if numeric_dates(texts, numbers, Record("read")) is not None:
         return True
     return False if (numbers == numbers.round()).all() or _is_even_run(numbers) else None
-
-
-def _fills_years(numbers: np.ndarray) -> bool:
-    return bool(numbers.min() >= 1700 and numbers.max() <= 2100 and np.ptp(numbers) == len(numbers) - 1)
 
 
 def _is_run_of_dates(texts: list[str], numbers: np.ndarray) -> bool:
@@ -152,9 +153,8 @@ def _dates_across(grid: Grid, row: int) -> int:
     kinds = grid.kinds[row]
     columns = np.flatnonzero(dated_across(grid, row))
     first = grid.transposed().distinct(columns, row)[1]
-    if len(columns) < 0.3 * np.count_nonzero(kinds[columns[0] : columns[-1] + 1]) or len(first) < 0.4 * len(
-        columns
-    ):
+    filled = np.count_nonzero(kinds[columns[0] : columns[-1] + 1])
+    if len(columns) < 0.3 * filled or len(first) < 0.4 * len(columns):
         return 0
     if (kinds == DATE).any():
         return len(columns) if looks_like_date(grid.numbers[row, kinds == NUMBER]).all() else 0
@@ -164,3 +164,75 @@ def _dates_across(grid: Grid, row: int) -> int:
     selected = recent and len(first) >= 4 and abs(np.sign(np.diff(numbers)).mean()) == 1
     topmost = (grid.numbers_by_row[:row] < 3).all() and (kinds == TEXT).any()
     return len(columns) if (selected and topmost) or _is_run_of_dates(grid.texts(row, first), numbers) else 0
+
+
+def join_split_dates(grid: Grid, frequency: str | None) -> bool:
+    """Rewrite a column of years as full dates and empty the columns that went into them, if there are such.
+
+    A year that is written once stands for the rows below it too.
+    """
+    titles, width = top_texts(grid), grid.codes.shape[1]
+    joined = False
+    for column in range(min(width, _YEARS_WITHIN)):
+        # A table beside the first has years of its own.
+        if joined and not any(map(headings.is_year, titles.get(column, ()))):
+            continue
+        top = grid.numbers[:SAMPLE, column][grid.kinds[:SAMPLE, column] == NUMBER]
+        if len(top) and looks_like_year(top).mean() >= 0.9:
+            neighbours = (beside for beside in (column + 1, column - 1, column + 2) if 0 <= beside < width)
+            joined |= any(_join(grid, column, beside, titles, frequency) for beside in neighbours)
+    return joined
+
+
+def _join(grid: Grid, column: int, beside: int, titles: dict[int, set[str]], frequency: str | None) -> bool:
+    yearly = numbers_that(looks_like_year, grid, column)
+    latest = np.maximum.accumulate(np.where(yearly, np.arange(len(yearly)), -1))
+    under_a_year = (latest >= 0) & (yearly | (grid.kinds[:, column] == EMPTY))
+    rows = np.flatnonzero(under_a_year & (grid.kinds[:, beside] != EMPTY))
+    years = grid.numbers[latest[rows], column]
+    unit = next((unit for unit, test in _UNITS.items() if any(map(test, titles.get(beside, ())))), "")
+    days = [j for j, texts in titles.items() if unit == "M" and any(map(headings.is_day, texts))][:1]
+    if not unit and (beside not in titles or frequency in ("monthly", "quarterly")) and len(rows) > 4:
+        unit, days = _counted_unit(grid, years, rows, beside, frequency)
+    if not unit and not (grid.kinds[rows[:50], beside] == TEXT).any():
+        return False
+    which, first = grid.distinct(rows, beside)
+    if not 2 <= len(first) <= 60:
+        return False
+    texts = [grid.text(row, beside) for row in first]
+    parts = [unit + text if unit and _PART.fullmatch(text) else part_of_year(text) for text in texts]
+    known = np.array([part is not None for part in parts])[which]
+    if known.mean() < 0.8 or len(set(filter(None, parts))) < 2:
+        return False
+    # An unknown part is joined too, so that the row is refused and not taken for a whole year.
+    endings = [f" {text}" if part is None else part or "A" for part, text in zip(parts, texts, strict=True)]
+    fields = [years, which, *(np.nan_to_num(grid.numbers[rows, j]) for j in days)]
+    place, dates = pd.MultiIndex.from_arrays(fields).factorize()
+    joined = (f"{year:.0f}{endings[part]}" + "".join(f"D{d:.0f}" for d in day) for year, part, *day in dates)
+    grid.write(rows, column, grid.words.codes(joined)[place])
+    for used in (beside, *days):
+        grid.write(np.union1d(rows, np.arange(rows[0])), used, EMPTY)
+    return True
+
+
+def _counted_unit(
+    grid: Grid, years: np.ndarray, rows: np.ndarray, column: int, frequency: str | None
+) -> tuple[str, list[int]]:
+    """The unit of numbers without a heading, if they count through the year; and any column of days."""
+    parts, beyond = grid.numbers[rows, column], grid.numbers[rows, column + 1 : column + 2]
+    unit, size = ("Q", 4) if parts.max() <= 4 and frequency != "monthly" else ("M", 12)
+    seen = set(parts)
+    if frequency == "yearly" or not (seen <= set(range(1, size + 1)) and (frequency or {1, size} <= seen)):
+        return "", []
+    places = years * size + parts
+    if size == 12 and (np.diff(places) == 0).mean() > 0.8 and set(beyond.flat) == set(range(1, 32)):
+        return unit, [column + 1]
+    if np.median(abs(np.diff(np.unique(places)))) != 1:
+        return "", []
+    # Whole years only: the numbers could as well be those of four or twelve units.
+    text = (
+        f"Took the numbers in column {column + 1} for parts of the year. If they number series, give "
+        f"{option('frequency', 'yearly')}."
+    )
+    grid.record.add("dates", text, warning=not frequency and len(set(places)) == size * len(set(years)))
+    return unit, []

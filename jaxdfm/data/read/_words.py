@@ -19,8 +19,12 @@ MISSING_MARKS = frozenset([*_SIGNS.split(), *_ABBREVIATIONS.split(), "no data"])
 SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/A .*|#NV|Err:\d+")
 
 _NOT_LABELS = MISSING_MARKS | {"inf", "infinity"}
+# Status letters as statistical offices use them. m, k, bn and mn are left out: they may be multipliers.
+_STATUS = r"(?!bn|\w*(\w)\w*\1)[bcdefinprsuvz]{1,8}"
 # Eurostat's colon with a flag, Stata's .a to .z, and errors.
-_CODED_GAP = re.compile(rf": ?[@a-zA-Z]{{1,3}}|\.[a-z]|{SPREADSHEET_ERROR.pattern}")
+_CODED_GAP = re.compile(
+    rf": ?(?:[a-zA-Z]{{1,3}}|{_STATUS})?(?: ?[@|][A-Z]+)?|\.[a-z]|{SPREADSHEET_ERROR.pattern}"
+)
 _PLAIN = re.compile(r"[+-]?(?:\d+(\.\d*)?|(\.\d+))(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}|[1-9]\d{{0,2}}(?:[ '’]\d{{3}})+"
 _POINT, _COMMA = (
@@ -29,8 +33,7 @@ _POINT, _COMMA = (
     )
     for mark, group in ((r"\.", ","), (",", r"\."))
 )
-# Status letters as statistical offices use them. m, k, bn and mn are left out: they may be multipliers.
-_FLAG = re.compile(r"(?: (?!bn$)[bcdefinprsuvz]{1,3}| [EPRF]|(?<=\d)[pr]| ?[(\[][a-zA-Z]{1,3}[)\]]| ?[*†]+)$")
+_FLAG = rf" {_STATUS}(?:[@|][A-Z]+)?| [@|][A-Z]+| [EPRF]|(?<=\d)[pr]| ?[(\[][a-zA-Z]{{1,3}}[)\]]| ?[*†]+"
 _UNIT = re.compile(r" ?[%$€£¥] ?")
 _SUPERSCRIPT = re.compile(r"[⁰¹²³⁴-⁹⁾⁽]+")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
@@ -54,6 +57,8 @@ class Words:
         self.marks: dict[int, str] = {}
         self._codes = {"": EMPTY}
         self._options = options
+        own = "".join(f"| ?{re.escape(flag)}" for flag in options.flags)
+        self._flag = re.compile(f"(?:{_FLAG}{own})$")
 
     def code(self, raw: str) -> int:
         """The code of a text, which is new if the text is."""
@@ -84,6 +89,8 @@ class Words:
     def _examine(self, text: str, code: int) -> tuple[int, float, float]:
         if not text or text in self._options.na_values:
             return MISSING, nan, nan
+        if text in self._options.zeros:
+            return NUMBER, 0.0, 0.0
         if (plain := _PLAIN.fullmatch(text)) and not plain.lastindex:
             return NUMBER, float(text), float(text)
         if plain and text[-4:-3] != ".":
@@ -94,8 +101,8 @@ class Words:
         if bare.casefold() in MISSING_MARKS or _CODED_GAP.fullmatch(bare):
             return MISSING, nan, nan
         bare = re.sub(r"^'|^=\"(.*)\"$", r"\1", bare)  # how spreadsheets keep digits as text
-        marks = [*_FLAG.findall(bare), *_UNIT.findall(bare)]
-        digits = re.sub(r"^\((.*)\)$|^–(.*)|^(.*\d)-$", r"-\1\2\3", _UNIT.sub("", _FLAG.sub("", bare)))
+        marks = [*(flag[0] for flag in self._flag.finditer(bare)), *_UNIT.findall(bare)]
+        digits = re.sub(r"^\((.*)\)$|^–(.*)|^(.*\d)-$", r"-\1\2\3", _UNIT.sub("", self._flag.sub("", bare)))
         point = float(re.sub("[, '’]", "", digits)) if _POINT.fullmatch(digits) else nan
         comma = float(re.sub("[. '’]", "", digits).replace(",", ".")) if _COMMA.fullmatch(digits) else nan
         if digits.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
