@@ -30,30 +30,41 @@ def _numeric_csv(periods: int, series: int, digits: int = 7) -> Path:
     return path
 
 
-def _beside_pandas(path: Path, shape: str, wide: Callable[[pd.DataFrame], pd.DataFrame]) -> Speed:
-    """``wide`` turns what pandas read into a panel, for the comparison. It is not timed."""
-    ours = timed(lambda: read_panel(path), repeats=2)
-    peer = timed(lambda: pd.read_csv(path), repeats=2)  # without index_col, pandas may use several threads
-    expected = wide(peer.value)
+def _long_csv(periods: int, series: int) -> Path:
+    """The same with a line for each series and day."""
+    path = _numeric_csv(periods, series)
+    names, *rows = (line.split(",") for line in path.read_text().splitlines())
+    with path.open("w") as file:
+        file.write("date,series,value\n")
+        for j, name in enumerate(names[1:], 1):
+            file.write("".join([f"{row[0]},{name},{row[j]}\n" for row in rows]))
+    return path
+
+
+def _beside_pandas(path: Path, shape: str, *, long: bool = False) -> Speed:
+    def with_pandas() -> pd.DataFrame:
+        table = pd.read_csv(path)  # without index_col, pandas may use several threads
+        return table.pivot(index="date", columns="series", values="value") if long else table
+
+    ours, peer = timed(lambda: read_panel(path), repeats=2), timed(with_pandas, repeats=2)
+    expected = peer.value if long else peer.value.set_index("date")
     np.testing.assert_allclose(ours.value, expected[ours.value.columns], rtol=1e-14)
     assert (ours.value.index == pd.to_datetime(expected.index)).all()
     job = f"Read a {path.stat().st_size / 1e6:.0f} MB CSV ({shape})"
-    return Speed(job, "pandas.read_csv", ours.first, ours.warm, peer.warm, "same values and dates", 0.5)
+    name = "pandas.read_csv and pivot" if long else "pandas.read_csv"
+    return Speed(job, name, ours.first, ours.warm, peer.warm, "same values and dates", 0.5)
 
 
 def speed_read_csv() -> Speed:
-    return _beside_pandas(_numeric_csv(19_100, 1_000), "T=19,100, N=1,000", lambda x: x.set_index("date"))
+    return _beside_pandas(_numeric_csv(19_100, 1_000), "T=19,100, N=1,000")
 
 
 def speed_read_narrow_csv() -> Speed:
-    return _beside_pandas(_numeric_csv(95_000, 200), "T=95,000, N=200", lambda x: x.set_index("date"))
+    return _beside_pandas(_numeric_csv(95_000, 200), "T=95,000, N=200")
 
 
 def speed_read_long_csv() -> Speed:
-    path = _numeric_csv(7_500, 1_000)
-    pd.read_csv(path).melt("date", var_name="series").to_csv(path, index=False)
-    shape = "long layout, T=7,500, N=1,000"
-    return _beside_pandas(path, shape, lambda x: x.pivot(index="date", columns="series", values="value"))
+    return _beside_pandas(_long_csv(7_500, 1_000), "long layout, T=7,500, N=1,000", long=True)
 
 
 def scale_read_and_prepare() -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm.data import Calendar, Record, calendar_of_index, close_holes, note_sparse_series, option, quoted
+from jaxdfm.data import Record, calendar_of_index, close_holes, note_sparse_series, option, quoted
 from jaxdfm.data.read._blocks import as_one, joint_periods, lend_titles, side_by_side
 from jaxdfm.data.read._cells import read_cells
 from jaxdfm.data.read._dates import periods_of

@@ -87,7 +87,7 @@ def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | N
     full = list(compress(above, filled.sum(axis=1) >= max(1, len(valued) / 2)))
     if not full and len(valued) and worded.any(axis=0).mean() >= 0.8:  # headings in steps
         return above[np.flatnonzero(worded.any(axis=1))[-1]]
-    if words := set(compress(above, worded.any(axis=1))) & set(full):
+    if words := set(compress(above, worded.sum(axis=1))) & set(full):
         full = [row for row in full if row in words or not _holds_settings(table, row, valued)]
     if table.time is None:
         # Without dates, nothing but its place tells a row of names from a title with commas in it.

@@ -112,7 +112,7 @@ def _drain(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
 def _members(archive: zipfile.ZipFile, packed: int, options: Options) -> dict[str, Loader]:
     members = [each for each in archive.infolist() if not re.search(r"(^|/)(__MACOSX|\.)", each.filename)]
     check_unpacked(sum(member.file_size for member in members), packed)
-    found = {}
+    found: dict[str, Loader] = {}
     for member in members:
         with archive.open(member) as stream:
             data = _drain(stream, partial(check_unpacked, packed=packed))

@@ -188,7 +188,7 @@ def _r_array(values: np.ndarray, about: dict[str, Any]) -> Any:
         # Without its time zone, local midnight on the first of a month may seem to be in the month before.
         return (stamps.round("D") if (stamps.round("D").day == 1).all() else stamps).to_numpy()
     values = values.reshape(np.asarray(about.get("dim", [-1]), int), order="F")
-    rows, names, *_ = *about.get("dimnames", {}).values(), None, None
+    rows, names = [*about.get("dimnames", {}).values(), None, None][:2]
     if "tsp" in about:
         rows = pd.Index(about["tsp"][0] + np.arange(len(values)) / about["tsp"][2], name="time")
     elif "index" in about:

@@ -165,7 +165,7 @@ def _without_footnotes(names: list[str], table: Table) -> list[str]:
     tail = re.compile(rf"(?<=.)(?:[ ,]*[(\[](?:{marks})[)\]]|{bare})+$")
     # In "Sector 1" beside "Sector 2", the number is part of the name.
     stems = Counter(re.sub(r"[\W\d]+$", "", tail.sub("", name)) for name in names)
-    marked = {}
+    marked: dict[str, str] = {}
     for name in names:
         text, found = tail.subn("", name.translate(_RAISED))
         if found and stems[re.sub(r"[\W\d]+$", "", text)] <= 1 and text not in marked.values():

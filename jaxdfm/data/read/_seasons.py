@@ -17,10 +17,10 @@ def unfolded(frame: pd.DataFrame, asked: str | None, record: Record) -> pd.DataF
     split = [("", name) if part_of_year(name) else name.rpartition(" ")[::2] for name in map(str, frame)]
     for frequency, (code, size) in _SEASONS.items():
         known = {f"{code}{season + 1}": season for season in range(size)}
-        parts = [code + str(int(last)) if last.isdecimal() else part_of_year(last) for _, last in split]
-        used = [j for j, part in enumerate(parts) if part and part[0] == code]
+        parts = [code + str(int(last)) if last.isdecimal() else part_of_year(last) or "" for _, last in split]
+        used = [j for j, part in enumerate(parts) if part.startswith(code)]
         owners, names = pd.factorize(np.array([split[j][0] or "value" for j in used], object))
-        seasons = np.array([known.get(parts[j], -1) for j in used], int)
+        seasons = np.array([known.get(parts[j], -1) for j in used], np.int64)
         complete = sorted(owners * size + seasons) == list(range(size * len(names)))
         if asked not in (None, frequency) or not complete or len(used) <= len(split) / 2:
             continue

@@ -132,7 +132,7 @@ def _dashes_as_zeros(
         return []
     found, along, written = np.isin(codes, dashes), int(table.across), [texts[code] for code in dashes]
     both_signs = (values < 0).any(axis=along) & (values > 0).any(axis=along)
-    likely = legend or (both_signs[found.any(axis=along)].all() and not (values == 0).any())
+    likely = legend or ((both_signs | ~found.any(axis=along)).all() and not (values == 0).any())
     why = "a note in the file says so" if legend else "gaps have another mark"
     if not likely or grid.decimal:  # the parser of large files keeps no trace of most dashes
         text = f"Read {written[0]!r} as missing, but it may mean zero, since {why}. If it does, give "

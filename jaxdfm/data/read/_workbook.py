@@ -88,7 +88,7 @@ def _count_values(xml: bytes) -> int:
     """Each value has two tags, which end in ``v>`` or, for a text in place, in ``is>``."""
     codes = np.frombuffer(xml, np.uint8)
     before = codes[:-1][codes[1:] == ord(">")]
-    return np.count_nonzero((before == ord("v")) | (before == ord("s"))) // 2
+    return int(np.count_nonzero((before == ord("v")) | (before == ord("s")))) // 2
 
 
 class _Survey:
