@@ -49,7 +49,7 @@ def as_panel(
 
     Infinite values are refused, and so are empty and constant series unless ``allow_empty``.
     """
-    panel = _labelled(x, name)
+    panel = unchecked_panel(x, name)
     values, periods, series = panel
     if len(periods) < min_periods or len(series) < min_series:
         raise InputError(
@@ -222,7 +222,8 @@ def _located(panel: Panel, flagged: np.ndarray, test: np.ufunc) -> str:
     )
 
 
-def _labelled(x: Any, name: str = "x") -> Panel:
+def unchecked_panel(x: Any, name: str = "x") -> Panel:
+    """The values and labels of a table or array of real numbers, whatever those are."""
     if type(x).__module__.startswith("polars") and hasattr(x, "get_columns"):
         x = pd.DataFrame({column.name: column.to_numpy() for column in x.get_columns()})
     if isinstance(x, pd.Series):
@@ -250,3 +251,6 @@ def _labelled(x: Any, name: str = "x") -> Panel:
         raise InputError(f"{name} must be periods × series, but its shape is {values.shape}.")
     values = np.asarray(values[:, None] if values.ndim == 1 else values, dtype=float)
     return Panel(values, pd.RangeIndex(values.shape[0]), pd.RangeIndex(values.shape[1]))
+
+
+_labelled = unchecked_panel

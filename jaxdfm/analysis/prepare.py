@@ -12,7 +12,7 @@ from jaxdfm._advice import option
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis._gaps import POLICIES, drop_empty_periods, drop_useless_series, fill_gaps, remove_gaps
-from jaxdfm.analysis._panel import _labelled, disorder
+from jaxdfm.analysis._panel import disorder, unchecked_panel
 from jaxdfm.data import (
     FRED_CODES,
     MONTHS_IN,
@@ -121,7 +121,7 @@ def _outlier_limit(outliers: Any) -> float | None:
 
 
 def _as_table(frame: Any) -> pd.DataFrame:
-    values, periods, names = _labelled(frame)
+    values, periods, names = unchecked_panel(frame)
     if values.size == 0:
         raise InputError(f"There is nothing to prepare: {len(periods)} periods and {len(names)} series.")
     if names.has_duplicates:

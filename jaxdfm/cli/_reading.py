@@ -32,7 +32,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "sheet": (str, "NAME", "Sheet, MATLAB or R variable, or file of an archive, by name or number from 1."),
     "table": (str, "NUMBER", "Which of several tables, by number from 1 or words of its title, or all."),
     "layout": (str, "KIND", "Series in columns, in rows, or long. Default: detected."),
-    "header": (list[int], "LINE", "Line that holds the names of the columns. Repeatable."),
+    "header": (str, "LINE", "Line that holds the names of the columns, or lines such as 2,3."),
     "dates": (str, "COLUMN", "Column that holds the dates, or none."),
     "date_format": (str, "FORMAT", "day-first, month-first, a pattern such as %d%b%Y, or days-since-1960."),
     "frequency": (str, "NAME", "yearly, half-yearly, quarterly, monthly, weekly or daily."),
@@ -92,6 +92,10 @@ class Source(NamedTuple):
         options = {name: value for name, value in self.given.items() if name in _READING}
         if "where" in options:
             options["where"] = _conditions(options["where"])
+        if "header" in options:
+            options["header"] = [
+                int(line) if line.strip().isdecimal() else line for line in options["header"].split(",")
+            ]
         return read_panel(self.path, **options)
 
     def prepare(self, frame: "pd.DataFrame") -> "pd.DataFrame":

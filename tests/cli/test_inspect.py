@@ -91,3 +91,13 @@ def test_preparing_flags_reach_prepare_and_can_be_repeated(tmp_path):
     )
     assert [own for _, own, _ in seen] == [3, 0]
     assert all(frame.equals(expected) for _, _, frame in seen)
+
+
+@pytest.mark.filterwarnings("always::jaxdfm.DataWarning")
+def test_the_flags_that_a_message_names_can_be_pasted(run):
+    text = ",Short,Retail\nDate,Rate,Price\n2001,1.5,-\n2002,.,2.5\n2003,3.5,4.5\n"
+    said = run(text, "--json")[2]
+    assert "--header 1,2 " in said and "--zeros -." in said and "=" not in said
+    _, out, said = run(text, "--json", "--header", "1,2", "--zeros", "-")
+    second = json.loads(out)["columns"][1]
+    assert (second["name"], second["min"], said) == ("Retail Price", 0, "")

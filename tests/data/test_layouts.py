@@ -85,6 +85,8 @@ def blocks(frame, form="%Y-%m-%d", cells="{0},{1}", gap=",", step=1):
         "Security,DE,Security,FR,Security,IT\nCurrency,EUR,Currency,USD,Currency,GBP\n,,,,,\n"
         "Date,Last,Date,Last,Date,Last\n" + blocks(OWN),
         "DE,,FR,,IT,\n" + blocks(OWN),
+        ",DE,,FR,,IT\n" + blocks(OWN, "%Y%m%d"),
+        "Date DE,DE,Date FR,FR,Date IT,IT\n" + blocks(OWN, "%Y%m%d"),
         "DE,Date,FR,Date,IT,Date\n" + blocks(OWN, cells="{1},{0}"),
     ],
     ids=lambda text: text[:12],
@@ -137,6 +139,13 @@ def test_dates_of_release_are_no_calendar(read):
     check(read("Date,DE,FR,IT,Release date\n" + re.sub(r"(?m)^(\S{7})(.*)$", r"\1\2,\1-20", down(MONTHS))))
 
 
+def test_fiscal_years_beside_the_years_are_asked(read):
+    text = "Year,DE,Fiscal year,FR,IT\n" + "".join(
+        f"{y},{a},{y + 1},{b},{c}\n" for y, (a, b, c) in zip(YEARS, VALUES, strict=True)
+    )
+    check(read(text, **refused(read, text, "2 tables")[-1]), YEARS)
+
+
 def test_a_value_without_a_date_in_its_own_block_is_refused(read):
     with pytest.raises(InputError, match="4 has values, but no date"):
         read("Day,DE,Day,FR,Day,IT\n" + blocks(OWN).replace(f"2021-03-10,{VALUES[7, 1]}", f",{VALUES[7, 1]}"))
@@ -172,6 +181,7 @@ def test_a_trend_and_a_level_near_the_year_are_series(read):
         ",DE,FR,IT\n,Land one,Land two,Land three\nAggCode,0,1,1\nTransCode,5,5,2\nCatCode,3,1,2\n",
         "Label,Land one,Land two,Land three\nName,DE,FR,IT\n,,,\nTcode,5,5,2\nCode,1.01,1.02,2.01\n",
         "Variable,DE,FR,IT\nTcode,5,5,2\nSA,yes,no,yes\nYear,1990,1990,1995\n",
+        ",DE,FR,IT\nTcode,5,5,2\nGroup,a1,b1,c1\n",
         "Weight,0.5,0.3,0.2\nTcode,5,5,2\nName,DE,FR,IT\nOrder,1,2,3\n",
     ],
     ids=lambda text: text[:8],
@@ -241,6 +251,18 @@ WIDE = np.hstack([VALUES, VALUES + 1])
         (
             "Date,Loan,Loan,Real,Real,Gold,Oil\n,Rate,Volume,Wage,Rent,,\n",
             "Loan Rate|Loan Volume|Real Wage|Real Rent|Gold|Oil",
+        ),
+        (
+            ",SHORT,,GROSS,NET,,\n,LOAN,SHOP,EXPORT,EXPORT,BANK,REAL\nDATE,RATE,PRICE,PRICE,PRICE,RATE,WAGE\n",
+            "SHORT LOAN RATE|SHOP PRICE|GROSS EXPORT PRICE|NET EXPORT PRICE|BANK RATE|REAL WAGE",
+        ),
+        (
+            ",Short,,Gross,,,\n,Loan,Retail,Export,Oil,Bank,Real\n,Rate,Price,Price,Price,Rate,Wage\n",
+            "Short Loan Rate|Retail Price|Gross Export Price|Oil Price|Bank Rate|Real Wage",
+        ),
+        (
+            ",All,Food,,,,Fuel\n,,,Grain,Rye,Meat,\n" + ",(2010=100)" * 6 + "\n",
+            "All|Food|Grain|Rye|Meat|Fuel",
         ),
         (",In,,,Out,,\nDate,DE,FR,IT,DE,FR,IT\n", "In DE|In FR|In IT|Out DE|Out FR|Out IT"),
         ("Date,In,,,Out,,\n,DE,FR,IT,DE,ES,PT\n", "In DE|In FR|In IT|Out DE|Out ES|Out PT"),

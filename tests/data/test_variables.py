@@ -139,6 +139,7 @@ R_OBJECTS = {
     "named rows": r_frame(MONTHS.astype(str), **COLUMNS),
     "rows that are left": r_frame(map(str, range(995, 1009)), date=list(MONTHS.astype(str)), **COLUMNS),
     "long": r_frame(
+        (-(2**31), -42),
         geo=r(np.repeat([1, 2, 3], 14), levels=NAMES, class_="factor"),
         month=np.tile(MONTHS.astype(str), 3),
         gdp=VALUES.ravel("F"),

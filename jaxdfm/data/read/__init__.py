@@ -105,6 +105,7 @@ def read_panel(
 
     if found.grid.numbered and facts["layout"] == "columns":
         frame.columns = frame.columns.astype(int)
+        del facts["lines"], facts["names"]
     attrs = dict(frame.attrs)
     present = (cells := frame.to_numpy()) == cells
     if calendar is not None:

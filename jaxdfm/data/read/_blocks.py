@@ -1,8 +1,8 @@
 """Series that stand side by side, each block with its own column of dates, and are joined on the dates."""
 
-import re
 from collections import Counter
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -30,18 +30,18 @@ def as_one(blocks: list[Table]) -> Table:
 
 
 def are_dates_of_series(blocks: list[Table]) -> bool:
-    """Whether the headings show that each column of dates is a calendar, and none says when data came out."""
+    """Whether the layout shows that each column of dates is a calendar, unlike dates of release."""
+    grid, first = blocks[0].grid, blocks[0]
 
-    def heading(each: Table) -> list[str]:
-        words = " ".join(each.grid.text(row, each.time) for row in each.above[-2:].tolist())
-        return re.findall(r"[^\W\d_]+", words.casefold())
+    def words(each: Table, columns: Any) -> set[str]:
+        return headings.words(" ".join(text for row in each.above[-2:] for text in grid.texts(row, columns)))
 
     def is_calendar(each: Table) -> bool:
-        words, kinds = heading(each), each.grid.kinds
-        apart = not kinds[:, each.time - 1].any() or not kinds[each.above][:, each.columns[1:]].any()
-        timely = any(map(headings.is_time, words)) and not any(map(headings.is_event, words))
-        alike = kinds[each.body[0], each.time] == kinds[blocks[0].body[0], blocks[0].time]
-        return apart or (alike and (timely or words in ([], heading(blocks[0]))))
+        of_series = words(each, np.setdiff1d(each.columns, each.time))
+        other = words(each, [each.time]) - of_series - words(first, [first.time])
+        alike = grid.kinds[each.body[0], each.time] == grid.kinds[first.body[0], first.time]
+        apart = not grid.kinds[:, each.time - 1].any() or not of_series
+        return apart or (alike and all(map(headings.is_time, other)))
 
     return all(map(is_calendar, blocks[1:]))
 

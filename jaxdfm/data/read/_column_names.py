@@ -6,6 +6,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
+from jaxdfm._advice import advice
 from jaxdfm.data import option, quoted
 from jaxdfm.data.read import _headings as headings
 from jaxdfm.data.read._down import Columns, corner
@@ -89,17 +90,20 @@ def _adjoining(table: Table, header: int, series: np.ndarray) -> list[int]:
 def _reading(table: Table, stack: list[int], header: int, cells: np.ndarray) -> tuple[list[int], np.ndarray]:
     """The rows that name the series, and the headings: each for its own column, or spread over a group."""
     grid, spread = table.grid, _spread(cells)
-    header = stack[-1] if not all(cells[stack.index(header)]) and _are_distinct(cells[-1]) else header
-    own, as_wrapped = cells[stack.index(header)], option("header", grid.lines[stack].tolist())
+    narrow = all(len(text.split()) <= 2 and not CODE.fullmatch(text) for text in cells.flat)
+    partial, inner = not all(cells[stack.index(header)]), header != stack[0] and not corner(table, header)
+    if (partial and _are_distinct(cells[-1])) or (inner and narrow and all(cells[-1])):
+        header = stack[-1]
+    own, lines = cells[stack.index(header)], grid.lines[stack].tolist()
+    as_wrapped = advice(f"header={lines}", f"--header {','.join(map(str, lines))}")
     wrapped, grouped = ([" ".join(filter(None, column)) for column in each.T] for each in (cells, spread))
     if _are_distinct(own):
-        narrow = all(len(text.split()) <= 2 and not CODE.fullmatch(text) for text in cells.flat)
         if narrow and not table.blocks and min(len(set(row)) for row in cells) > 1:
             text = f"Took the names from {grid.line(header)} alone. {as_wrapped} gives names such as"
             grid.record.add("names", f"{text} {quoted(max(wrapped, key=len))}.", warning=True)
         return [header], spread
     doubts = [quoted(name) for name in grouped if name not in wrapped] if _are_distinct(wrapped) else []
-    coded = all(CODE.fullmatch(text) for text in cells[-1] if text)
+    coded = all(CODE.fullmatch(text) and not re.fullmatch("[A-Z]{4,}", text) for text in cells[-1] if text)
     if not _are_distinct(wrapped) or (doubts and _has_groups(cells, coded)):
         if doubts and not coded:
             text = f"Took headings to stand for the columns to their right too, as in {doubts[0]}."
@@ -110,7 +114,7 @@ def _reading(table: Table, stack: list[int], header: int, cells: np.ndarray) -> 
         text = f"Took each heading for its own column only. {way} gives names such as {doubts[0]}."
         grid.record.add("names", text)
     varying = [row for row, texts in zip(stack, cells, strict=True) if len(set(texts)) > 1]
-    return sorted({header, *varying}), cells
+    return sorted({*varying, header} if corner(table, header) else varying) or [header], cells
 
 
 def _are_distinct(names: Sequence[str] | np.ndarray) -> bool:

@@ -152,7 +152,8 @@ def _resolved(fields: pd.DataFrame, texts: list[str], options: Options, record: 
         if differing.any():
             if day_first := _day_is_first(fields[open_], example, options):
                 fields.loc[open_, ["part", "day"]] = fields.loc[open_, ["day", "part"]].to_numpy(copy=True)
-            record.add("dates", f"Read dates such as {example} {'day' if day_first else 'month'} first.")
+            leading = "day" if day_first else "month"
+            record.add("dates", f"Read dates such as {example} with the {leading} first.")
         fields.loc[open_, "form"] = "day"
     if fields["offset"].nunique() > 1 and fields["seconds"].nunique() > 1:
         fields["seconds"] -= fields["offset"]

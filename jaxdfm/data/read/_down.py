@@ -81,7 +81,8 @@ def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | N
     for row in table.above.tolist():
         if grid.lines[row] == options.header[-1] if options.header else row == grid.header:
             return row
-    above = [row for row in table.above[-200:].tolist() if not headings.is_transform(corner(table, row))]
+    coded = [row for row in table.above[-200:].tolist() if headings.is_transform(corner(table, row))]
+    above = [row for row in table.above[-200:].tolist() if row not in coded]
     cells = grid.kinds[np.ix_(above, valued)] if above else np.zeros((0, len(valued)))
     filled, worded = cells != EMPTY, np.isin(cells, (TEXT, DATE))
     full = list(compress(above, filled.sum(axis=1) >= max(1, len(valued) / 2)))
@@ -101,9 +102,10 @@ def _row_of_names(table: Table, valued: np.ndarray, options: Options) -> int | N
     while start > min(full, default=0) and np.count_nonzero(grid.kinds[start - 1, valued]) >= len(valued) / 2:
         start -= 1
 
-    def merit(row: int) -> tuple[bool, bool, int, bool, bool]:
+    def merit(row: int) -> tuple[int, ...]:
         names, label = {name for name in grid.texts(row, valued) if name}, corner(table, row)
-        return not headings.is_scale(label), row in words, len(names), headings.is_name(label), bool(label)
+        named = headings.is_name(label), row < max(coded, default=0), bool(label)
+        return not headings.is_scale(label), row in words, len(names), *named
 
     return max((row for row in full if row >= start), key=merit, default=None)
 

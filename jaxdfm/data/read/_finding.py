@@ -72,7 +72,7 @@ def _named_column(grid: Grid, name: str, header: int | None) -> DateColumn:
             f"Column {name!r} has no known dates, but {quoted(example)}. Give {option('date_format')}."
         )
     distinct = len(grid.distinct(np.flatnonzero(dated), column)[1])
-    return DateColumn(column, dated, real=True, named=True, distinct=distinct)
+    return DateColumn(column, dated, real=True, named=True, opens=True, distinct=distinct)
 
 
 def _down_wins(grid: Grid, down: DateColumn, across: int) -> bool:
@@ -96,8 +96,10 @@ def _down(grid: Grid, candidates: list[DateColumn], header: int | None) -> list[
 
 def _blocks(grid: Grid, candidates: list[DateColumn]) -> list[tuple[DateColumn, np.ndarray]]:
     """The columns of dates with the columns of their series, if several have values of their own."""
-    peers = [each for each in candidates if each.written(grid)]
-    peers = sorted(peers if len(peers) > 1 else _set_apart(grid, candidates), key=lambda each: each.column)
+    dates = sorted((each for each in candidates if each.real), key=lambda each: each.column)
+    peers = [each for each in dates if each.written(grid)]
+    if len(peers) < 2:  # numbers such as 2001 need a heading or an empty column to set them apart
+        peers = [each for each in dates if each.distinct > 2 and (each.opens or each.written(grid))]
     if len(peers) < 2:
         return []
     places, width = [each.column for each in peers], grid.codes.shape[1]
@@ -115,21 +117,6 @@ def _blocks(grid: Grid, candidates: list[DateColumn]) -> list[tuple[DateColumn, 
     if len(peers) < 2 or any(each.distinct <= 0.9 * each.dated.sum() for each in peers):
         return []
     return list(zip(peers, np.split(np.arange(width), edges), strict=True))
-
-
-def _set_apart(grid: Grid, candidates: list[DateColumn]) -> list[DateColumn]:
-    """Numbers such as 2001 start a table of their own after an empty column, or under a repeated heading."""
-    dates = [each for each in candidates if each.real and (each.named or each.written(grid))]
-    dates = sorted((each for each in dates if each.distinct > 2), key=lambda each: each.column)
-    if len(dates) < 2:
-        return []
-    titles = axis.top_texts(grid)
-    leading = set(filter(headings.is_time, titles.get(dates[0].column, ())))
-    return dates[:1] + [
-        each
-        for each in dates[1:]
-        if not grid.kinds[:, each.column - 1].any() or leading & titles.get(each.column, set())
-    ]
 
 
 def _stacked(grid: Grid, time: DateColumn, columns: np.ndarray, header: int | None) -> list[Table]:

@@ -1,6 +1,7 @@
 """Formats whose columns have names and types: Parquet, Stata, npy, and the variables of MATLAB and R."""
 
 import io
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -169,9 +170,14 @@ def _from_r(item: Any) -> Any:
     items = dict(zip(names, map(_from_r, value), strict=True))
     if "data.frame" not in about.get("class", ()):
         return items
-    rows = about["row.names"]  # those that were never set are small numbers
-    named = rows.dtype == object and not (rows[0].isdecimal() and len(rows[0]) < 4)
-    return pd.DataFrame({name: np.ravel(each) for name, each in items.items()}, rows if named else None)
+    rows = about["row.names"]  # NA and the number of rows, if they were never set
+    count = int(abs(rows[1])) if len(rows) == 2 and rows[0] != rows[0] else len(rows)
+    other = np.full(count, "(not numbers)")
+    frame = pd.DataFrame(
+        {name: np.ravel(one if np.size(one) == count else other) for name, one in items.items()}
+    )
+    numbers = all(re.fullmatch(r"\d{1,3}(\.0)?|nan", str(row)) for row in rows[:1])
+    return frame if numbers or any(map(headings.is_time, items)) else frame.set_axis(rows)
 
 
 def _r_array(values: np.ndarray, about: dict[str, Any]) -> Any:

@@ -6,6 +6,11 @@ from collections.abc import Callable
 from jaxdfm.data.read._spelling import folded
 
 
+def words(text: str) -> set[str]:
+    """The words of a heading, in lower case."""
+    return set(re.findall(r"[^\W\d_]+", text.casefold()))
+
+
 def _matcher(pattern: str) -> Callable[[str], bool]:
     expression = re.compile(pattern)
 
@@ -33,7 +38,6 @@ is_time = _matcher(
     f"({_TIME}|{_YEAR}|{_QUARTER}|{_MONTH}|{_DAY}|week)"
     "( ?(code|id|label|period|ending|end|time period( or range)?))?"
 )
-is_event = _matcher("(releas|publi|updat|revis|vintage|expir|matur|settle|announc|report|fil|pay|deliver).*")
 is_name = _matcher("(series |variable |short )?names?|variable|series|security|mnemonic|ticker")
 is_duration = _matcher("years|quarters|months|days")
 is_counter = _matcher("|unnamed 0|index|obs|observation|no|nr|row|line|rownames|id")

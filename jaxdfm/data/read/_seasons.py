@@ -38,7 +38,7 @@ def unfolded(frame: pd.DataFrame, asked: str | None, record: Record) -> pd.DataF
         values = np.full((np.ptp(places) + 1, len(names)), np.nan)
         values[places - places.min(), owners] = frame.to_numpy()[:, used]
         index = pd.PeriodIndex.from_ordinals(places.min() + np.arange(len(values)), freq=code)
-        result = pd.DataFrame(values, index, list(names))
+        result = pd.DataFrame(values, index, list(names)).iloc[np.unique(places) - places.min()]
         # What was said of the yearly series no longer holds.
         record.entries = [
             each for each in record.entries if each["kind"] != "measures" and not each["series"]

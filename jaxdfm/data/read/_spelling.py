@@ -71,7 +71,7 @@ _ANY_FORM = re.compile(
     "|".join(re.sub(r"\?P<\w+>", "?:", form.pattern).replace(r"\2", ".") for _, form in _FORMS)
 )
 _TWO_DIGITS = re.compile(r"\d\d")
-_LABELLED = re.compile(r"(([12]\d{3})\S*): .*\2.*")  # SDMX: the code of a period, and then its label
+_LABELLED = re.compile(r"([12]\d(\d\d)\S*): .*\2.*")  # SDMX: the code of a period, and then its label
 COUNTED = re.compile(r"(second|day|week|month|quarter)s-since-(\d{4})(-\d\d-\d\d)?")
 
 
@@ -121,7 +121,7 @@ def spelled_or_digits(text: str, pattern: str | None = None) -> Spelling | None:
 
 def part_of_year(text: str) -> str | None:
     """``Q1`` or ``M3`` for a quarter or month that stands without its year, and "" for the whole year."""
-    text = _REMARK.sub("", folded(text)).rstrip(".")
+    text = re.sub(r"^(quarter|qtr\.?)", "q", _REMARK.sub("", folded(text)).rstrip("."))
     if text in ("m13", "q05", "annual", "year"):
         return ""
     if text in _MONTHS or text in _ROMAN:

@@ -18,6 +18,7 @@ _YEARS_WITHIN = 40  # columns in which the years are looked for
 _PART = re.compile(r"\d\d?")
 SAMPLE = 5000  # rows that are enough to tell what a column holds
 _UNITS = {"Q": headings.is_quarter, "M": headings.is_month, ":": headings.is_time}  # as in 2001Q1 or 2001:1
+_TIME_WORDS = {"date", "dates", "year", "quarter", "month", "time", "period"}
 _TOP = 100  # rows in which headings are looked for
 _SIDE = 400  # and columns
 
@@ -29,6 +30,7 @@ class DateColumn(NamedTuple):
     dated: np.ndarray
     real: bool  # dates, and not just numbered periods
     named: bool  # under a heading such as "date"
+    opens: bool  # placed or headed as the dates of further series would be
     distinct: int
 
     def written(self, grid: Grid) -> bool:
@@ -38,7 +40,8 @@ class DateColumn(NamedTuple):
 
 def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
     """The columns that may hold the dates, the likeliest first."""
-    named = {column for column, titles in top_texts(grid).items() if any(map(headings.is_time, titles))}
+    titles = top_texts(grid)
+    named = {column for column in titles if any(map(headings.is_time, titles[column]))}
     counts = count(grid.kinds == DATE, 0)
     enough = max(1, min(int(np.count_nonzero(grid.numbers_by_row)) // 4, 20))
     written = set(np.flatnonzero(counts >= enough).tolist())
@@ -47,17 +50,24 @@ def date_columns(grid: Grid, pattern: str | None) -> list[DateColumn]:
         written.update(np.flatnonzero(counts > np.maximum(numbers, np.append(numbers[1:], 0) - 3)).tolist())
     used = np.flatnonzero(numbers + counts).tolist()
     edges = {*used[:1], *used[-1:]}
+    opening = {*used[:1], *named}
+    for j in np.flatnonzero(
+        (grid.numbers[:_TOP, :_SIDE] >= 1000).any(axis=0) & (numbers[:_SIDE] > 0)
+    ).tolist():
+        timely = not _TIME_WORDS.isdisjoint(headings.words(" ".join(titles.get(j, ()))))
+        if timely or (j not in titles and j + 1 in titles) or not grid.kinds[:SAMPLE, j - 1].any():
+            opening.add(j)
     found = []
-    for column in sorted({*named, *written, *edges, *used[:3]}):
+    for column in sorted({*opening, *written, *edges, *used[:3]}):
         if column in written:
             dated = (grid.kinds[:, column] == DATE) | numbers_that(looks_like_date, grid, column)
             real: bool | None = True
         else:
             dated = grid.kinds[:, column] == NUMBER
-            real = _numbers_as_dates(grid, column, column in named, column in edges, pattern)
+            real = _numbers_as_dates(grid, column, column in named, column in edges | opening, pattern)
         if real is not None:
             distinct = len(grid.distinct(np.flatnonzero(dated), column)[1])
-            found.append(DateColumn(column, dated, real, column in named, distinct))
+            found.append(DateColumn(column, dated, real, column in named, column in opening, distinct))
     # A column with a heading such as "date" beats one that merely has a few more dates.
     most = max((each.distinct for each in found if each.real), default=0)
     return sorted(found, key=lambda c: (not c.real, not (c.named and c.distinct > 0.9 * most), -c.distinct))

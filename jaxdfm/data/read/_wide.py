@@ -70,7 +70,8 @@ def _refuse_hidden_labels(table: Table, columns: Columns, options: Options) -> N
     raise InputError(
         f"No dates were found, and column {labels[0] + 1} holds text such as {quoted(example)}. If these are "
         f"dates, give their form, as in {option('date_format', '%d%b%Y')}. If they name series, give "
-        f"{option('layout', 'rows')}. To number the rows instead, give {option('dates', 'none')}."
+        f"{option('layout', 'rows')}, or {option('frequency')} if years and their parts have two columns. "
+        f"To number the rows instead, give {option('dates', 'none')}."
     )
 
 
