@@ -264,6 +264,10 @@ WIDE = np.hstack([VALUES, VALUES + 1])
             ",All,Food,,,,Fuel\n,,,Grain,Rye,Meat,\n" + ",(2010=100)" * 6 + "\n",
             "All|Food|Grain|Rye|Meat|Fuel",
         ),
+        (
+            ",Short,,Gross,,,\n,Loan,Retail,Export,Oil,Bank,Real\nStichtag,Rate,Price,Price,Price,Rate,Wage\n",
+            "Short Loan Rate|Retail Price|Gross Export Price|Oil Price|Bank Rate|Real Wage",
+        ),
         (",In,,,Out,,\nDate,DE,FR,IT,DE,FR,IT\n", "In DE|In FR|In IT|Out DE|Out FR|Out IT"),
         ("Date,In,,,Out,,\n,DE,FR,IT,DE,ES,PT\n", "In DE|In FR|In IT|Out DE|Out ES|Out PT"),
         ("Date,West,,,East,,\n,DE,FR,IT,PL,CZ,HU\n", "DE|FR|IT|PL|CZ|HU"),
@@ -424,6 +428,14 @@ def test_columns_that_may_not_be_the_parts_of_a_calendar_year(read):
     frame, (yearly,) = warned(read, text, "parts of each year")
     check(frame, QUARTERS[:12], ["value"], TABLE[:, :4].reshape(-1, 1))
     assert read(text, **yearly).shape == (3, 4)
+    warned(read, text.replace("Q1,Q2,Q3,Q4", "Class I,Class II,Class III,Class IV"), "parts of each year")
+    frame, _ = warned(
+        read, f"Year,{','.join(NAMED[:5])}\n" + down(YEARS[:1], values=TABLE[:1, :5]), "parts of"
+    )
+    check(frame, MONTHS[:5], ["value"], TABLE[0, :5, None])
+    warned(
+        read, f"Year,{','.join(NAMED)},GDP\n" + down(YEARS[:3], values=TABLE).replace("\n", ",1\n"), "'GDP'"
+    )
     for names in ("Q1,Q2,Q3,Q4,Q5", "M1,M2,M3,M4,GDP"):
         assert read(f"Year,{names}\n" + down(YEARS[:3], values=TABLE[:, :5])).shape == (3, 5)
     for names, shift in ((map(str, range(1, 13)), 0), (np.roll(NAMED, -3), 3)):

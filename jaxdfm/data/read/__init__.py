@@ -97,9 +97,7 @@ def read_panel(
         frame = unfolded(_read_table(found, options), options.frequency, record)
         calendar = calendar_of_index(frame.index)
         if calendar and options.frequency not in (None, calendar.frequency):
-            raise InputError(
-                f"{option('frequency', frequency)} does not fit dates that are {calendar.frequency}."
-            )
+            raise InputError(f"{option('frequency', frequency)} does not fit {calendar.frequency} dates.")
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from error.__cause__
 

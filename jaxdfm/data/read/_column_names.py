@@ -80,7 +80,8 @@ def _adjoining(table: Table, header: int, series: np.ndarray) -> list[int]:
             return False
         texts = [text for text in table.grid.texts(row, series) if text]
         titled = len(texts) == 1 and table.grid.kinds[row, series[0]] and len(texts[0].split()) > 2
-        labelled = corner(table, row) and len(texts) == len(series)
+        heads_dates = row == table.above[-1] and not corner(table, header)
+        labelled = corner(table, row) and len(texts) == len(series) and not heads_dates
         return not (titled or labelled) and sum(bool(_UNIT.search(text)) for text in texts) <= len(texts) / 2
 
     above, below = (takewhile(continues, count(header + step, step)) for step in (-1, 1))
@@ -111,8 +112,7 @@ def _reading(table: Table, stack: list[int], header: int, cells: np.ndarray) -> 
         return [header] if all(own) else stack, spread
     if doubts:
         way = option("names", [_title(table, row) for row in stack])
-        text = f"Took each heading for its own column only. {way} gives names such as {doubts[0]}."
-        grid.record.add("names", text)
+        grid.record.add("names", f"No heading was taken to span columns. {way} gives names like {doubts[0]}.")
     varying = [row for row, texts in zip(stack, cells, strict=True) if len(set(texts)) > 1]
     return sorted({*varying, header} if corner(table, header) else varying) or [header], cells
 

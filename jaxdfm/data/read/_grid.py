@@ -115,7 +115,7 @@ class Grid:
         self._widen(max(map(len, rows), default=0))
         self.codes[place.start : place.stop] = EMPTY
         for row, texts in zip(place, rows, strict=False):
-            self.codes[row, : len(texts)] = [*map(self.words.code, texts)]
+            self.codes[row, : len(texts)] = self.words.codes(texts)
         used = slice(place.start, place.start + len(rows))
         self.lengths[used] = [*map(len, rows)]
         if offsets is not None:

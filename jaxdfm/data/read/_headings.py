@@ -39,6 +39,7 @@ is_time = _matcher(
     "( ?(code|id|label|period|ending|end|time period( or range)?))?"
 )
 is_name = _matcher("(series |variable |short )?names?|variable|series|security|mnemonic|ticker")
+is_yearly_figure = _matcher(f"(.* )?(ann(ual)?|{_YEAR}|total|sum|average|avg|mean|h(alf)? ?[12])( .*)?")
 is_duration = _matcher("years|quarters|months|days")
 is_counter = _matcher("|unnamed 0|index|obs|observation|no|nr|row|line|rownames|id")
 is_identifier = _matcher(

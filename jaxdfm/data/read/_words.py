@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import count
 from math import nan
 
 import numpy as np
@@ -25,7 +26,7 @@ _STATUS = r"(?!bn|\w*(\w)\w*\1)[bcdefinprsuvz]{1,8}"
 _CODED_GAP = re.compile(
     rf": ?(?:[a-zA-Z]{{1,3}}|{_STATUS})?(?: ?[@|][A-Z]+)?|\.[a-z]|{SPREADSHEET_ERROR.pattern}"
 )
-_PLAIN = re.compile(r"[+-]?(?:\d+(\.\d*)?|(\.\d+))(?:[eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}|[1-9]\d{{0,2}}(?:[ '’]\d{{3}})+"
 _POINT, _COMMA = (
     re.compile(
@@ -59,6 +60,8 @@ class Words:
         self._options = options
         own = "".join(f"| ?{re.escape(flag)}" for flag in options.flags)
         self._flag = re.compile(f"(?:{_FLAG}{own})$")
+        for text in (*options.na_values, *options.zeros):  # before they can pass for plain numbers
+            self.code(text)
 
     def code(self, raw: str) -> int:
         """The code of a text, which is new if the text is."""
@@ -77,8 +80,15 @@ class Words:
         return code
 
     def codes(self, texts: Iterable[str]) -> np.ndarray:
-        """The codes of many texts."""
-        return np.fromiter(map(self.code, texts), np.int32)
+        """The codes of many texts. Most are plain numbers, which are several times faster all at once."""
+        texts, known = list(texts), self._codes
+        plain = [text for text in dict.fromkeys(texts) if text not in known and _PLAIN.fullmatch(text)]
+        known.update(zip(plain, count(len(self.texts))))
+        self.texts += plain
+        self.kinds += bytes([NUMBER]) * len(plain)
+        self.point += map(float, plain)
+        self.comma += map(_with_decimal_comma, plain)
+        return np.array([known.get(text) or self.code(text) for text in texts], np.int32)
 
     def meaning(self, codes: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
         """The kind of each code, and its number under whichever decimal mark fits it."""
@@ -91,10 +101,8 @@ class Words:
             return MISSING, nan, nan
         if text in self._options.zeros:
             return NUMBER, 0.0, 0.0
-        if (plain := _PLAIN.fullmatch(text)) and not plain.lastindex:
-            return NUMBER, float(text), float(text)
-        if plain and text[-4:-3] != ".":
-            return NUMBER, float(text), nan
+        if _PLAIN.fullmatch(text):
+            return NUMBER, float(text), _with_decimal_comma(text)
         if text.isascii() and text[0].isalpha() and text.casefold() not in _NOT_LABELS and ":" not in text:
             return DATE if spelled(text, self._options.date_pattern) else TEXT, nan, nan
         bare = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub("*", text)).replace("−", "-")
@@ -112,3 +120,9 @@ class Words:
                 self.marks[code] = " ".join(mark.strip() for mark in marks)
             return NUMBER, point, comma
         return DATE if spelled(bare, self._options.date_pattern) else TEXT, nan, nan
+
+
+def _with_decimal_comma(plain: str) -> float:
+    """A plain number where the point separates thousands."""
+    fits = "." not in plain or (plain[-4:-3] == "." and _COMMA.fullmatch(plain))
+    return float(plain.replace(".", "")) if fits else nan
