@@ -1,7 +1,7 @@
 """Which releases and revisions moved a nowcast, between two vintages or along many."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -248,7 +248,8 @@ def monthly_and_quarterly(vintage: Any) -> tuple[Any, Any]:
 def _problem(fit: "DfmFit", vintage: Any) -> Problem:
     """A vintage in the fit's units. One that is a fit already must be the same model."""
     if not isinstance(vintage, type(fit)):
-        return fit.apply(*monthly_and_quarterly(vintage))._problem
+        parts = monthly_and_quarterly(vintage)
+        return _as_it_stands(fit._problem, *parts) or fit.apply(*parts)._problem
     ours, theirs = ((*one.params, one._problem.mean, one._problem.scale) for one in (fit, vintage))
     if not (fit._problem.series.equals(vintage._problem.series) and all(map(np.array_equal, ours, theirs))):
         raise InputError(
@@ -256,6 +257,43 @@ def _problem(fit: "DfmFit", vintage: Any) -> Problem:
             "ones. Make it with fit.apply(new_data)."
         )
     return vintage._problem
+
+
+def _as_it_stands(problem: Problem, monthly: Any, quarterly: Any) -> Problem | None:
+    """What `apply` gives, if the tables are in the model's own form. Its checks take longer than the news."""
+    parts = [(monthly, "M"), (quarterly, "Q-DEC")][: 1 + (quarterly is not None)]
+    if (
+        not isinstance(problem.periods, pd.PeriodIndex)
+        or problem.periods.freqstr != "M"
+        or not all(
+            isinstance(table, pd.DataFrame)
+            and isinstance(table.index, pd.PeriodIndex)
+            and table.index.freqstr == code
+            and table.size
+            and (np.diff(table.index.asi8) == 1).all()
+            for table, code in parts
+        )
+    ):
+        return None
+    count, arrays = len(problem.series) - len(problem.aggregation), [table.to_numpy() for table, _ in parts]
+    names = [name for table, _ in parts for name in table.columns.tolist()]
+    if (
+        names != problem.series.tolist()
+        or monthly.shape[1] != count
+        or any(one.dtype != float for one in arrays)
+    ):
+        return None
+    values = np.full((len(monthly), len(names)), np.nan)
+    values[:, :count] = arrays[0]
+    if quarterly is not None:
+        rows = 3 * quarterly.index.asi8 + 2 - monthly.index.asi8[0]
+        if rows[0] < 0 or rows[-1] >= len(values):
+            return None
+        values[rows, count:] = arrays[1]
+    if np.isinf(values).any():
+        return None
+    values = ((values - problem.mean) / problem.scale).astype(problem.values.dtype)
+    return replace(problem, values=values, periods=monthly.index, excluded=np.zeros(len(values), bool))
 
 
 def _news(before: Step, after: Step) -> News:

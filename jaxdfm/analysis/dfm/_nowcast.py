@@ -1,6 +1,14 @@
-"""The estimate of one value, and running it through a sequence of vintages."""
+"""The estimate of one value, and how it changes through a sequence of vintages (Bańbura and Modugno 2014).
 
-from collections.abc import Iterator, Sequence
+A nowcast is linear in the data, Σ w·x, with weights that depend only on which values are known. Let x̂ be the
+new vintage's values where both vintages have one, and their conditional expectation everywhere else. Then
+
+    new − old = Σ w_old (x̂ − x_old) + Σ w_new (x_new − x̂).
+
+The first sum is the effect of revisions and the second that of releases, each with a term for each value.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,12 +19,12 @@ import pandas as pd
 
 from jaxdfm._arguments import fraction
 from jaxdfm._plots import forecasting as plots
-from jaxdfm._runtime import chunk_size, precision, progress_bar, require_memory, shared_size, stream
+from jaxdfm._runtime import precision, progress_bar, require_memory, shared_size
 from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.dfm._conditioning import conditionals
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._target import Target, common_calendar, find_target, is_quarterly
-from jaxdfm.core.dfm import Parameters, layout_for
-from jaxdfm.core.forecasting import expectations_each, nowcast_each
+from jaxdfm.core.dfm import Parameters
 from jaxdfm.data import label
 
 if TYPE_CHECKING:
@@ -102,7 +110,7 @@ class Step(NamedTuple):
 
 
 def steps(problems: Sequence[Problem], params: Parameters, series: Any, period: Any) -> list[Step]:
-    """The nowcast and the news of each vintage, in one batch. See `jaxdfm.core.forecasting` for the formula.
+    """The nowcast and the news of each vintage, in one batch.
 
     Without a period, the target is the one after the series' last value in the first vintage.
     """
@@ -119,52 +127,23 @@ def steps(problems: Sequence[Problem], params: Parameters, series: Any, period: 
     for panel, problem, offset in zip(panels, problems, offsets, strict=True):
         panel[lead + offset :][: len(problem.values)] = problem.values
 
-    found, before = [], None
+    found, before, place = [], None, (lead + target.row, target.column)
+    params, aggregation = jax.tree.map(lambda leaf: np.asarray(leaf, float), (params, problems[0].weights))
     with precision(), progress_bar("Vintages", len(panels)) as advance:
-        passes = _passes(panels, params, problems[0].weights, lead + target.row, target.column)
-        for problem, new, (mean, variance, weights, expected) in zip(problems, panels, passes, strict=True):
+        each = conditionals(panels, params, aggregation, place)
+        for problem, new, (variance, weights, expected) in zip(problems, panels, each, strict=True):
             revisions = releases = None
+            has = ~np.isnan(new)
             if before is not None:
-                old, old_weights = before
-                had, has = ~np.isnan(old), ~np.isnan(new)
-                revisions = _changes(
-                    had & (old != new), lead, old, np.where(has, new, expected), old_weights, ~has
-                )
+                old, had, old_weights = before
+                revised = np.where(has, new, expected)
+                revisions = _changes(had & (old != new), lead, old, revised, old_weights, ~has)
                 releases = _changes(has & ~had, lead, expected, new, weights, ~has)
-            observed = not np.isnan(new[lead + target.row, target.column])
-            found.append(
-                Step(_in_units(problem, target, mean, variance, observed), periods, revisions, releases)
-            )
-            before = new, weights
+            nowcast = _in_units(problem, target, weights[has] @ new[has], variance, bool(has[place]))
+            found.append(Step(nowcast, periods, revisions, releases))
+            before = new, has, weights
             advance(1)
     return found
-
-
-def _passes(
-    panels: np.ndarray, params: Parameters, aggregation: np.ndarray | None, row: int, column: int
-) -> Iterator[tuple[Any, ...]]:
-    """For each panel, the target's moments and weights, and all expectations given what the last one had."""
-    params, aggregation = jax.tree.map(lambda leaf: np.asarray(leaf, float), (params, aggregation))
-    missing = np.isnan(panels)
-    either, marked = missing[1:] | missing[:-1], missing.copy()
-    marked[:, row, column] = False
-    layout = layout_for(np.concatenate([marked, either]), params, aggregation)
-    chunk = chunk_size(200 * panels[0].size, cpu_limit=1, accelerator_limit=64)
-
-    def shared(first: int) -> tuple[Parameters, np.ndarray]:
-        kept = np.where(either[first : first + chunk], np.nan, panels[1 + first : 1 + first + chunk])
-        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(kept), *leaf.shape)), params), kept
-
-    pieces = (panels[first : first + chunk] for first in range(0, len(panels), chunk))
-    cells = stream(
-        nowcast_each, pieces, params, np.array(row), np.array(column), aggregation, chunk=chunk, layout=layout
-    )
-    means = stream(
-        expectations_each, map(shared, range(0, len(either), chunk)), aggregation, chunk=chunk, layout=layout
-    )
-    expected = (one for piece in means for one in piece)
-    for number, moments in enumerate(one for piece in cells for one in zip(*piece, strict=True)):
-        yield *moments, next(expected) if number else None
 
 
 def _changes(where: np.ndarray, lead: int, *arrays: np.ndarray) -> Changes:

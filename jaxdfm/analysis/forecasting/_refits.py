@@ -1,19 +1,18 @@
 """The model's part in a backtest: fits in batches, and every window's expectations at its latest fit."""
 
 from collections.abc import Hashable, Iterator
-from itertools import groupby, islice
+from functools import partial
+from itertools import groupby
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
-from jaxdfm._runtime import chunk_size, padded, precision, shared_size, stream
+from jaxdfm._runtime import map_threads, padded, precision, shared_size
 from jaxdfm.analysis.dfm import DfmFit, Effort, Problem, estimate, is_quarterly, pose, refit
 from jaxdfm.analysis.forecasting._history import Origin
-from jaxdfm.core.dfm import layout_for
-from jaxdfm.core.forecasting import expectations_each
+from jaxdfm.core.dfm import Layout, cell_means, layout_for
 from jaxdfm.data import label
 
 _FEWEST_VALUES = 20
@@ -56,7 +55,9 @@ class Refits:
                 latest = fits[-1]
                 layout = layout or layout_for(missing, latest.params, latest._problem.weights)
                 served = [(fit, origin) for fit, spell in zip(fits, batch, strict=True) for origin in spell]
-                yield from self._expect(served, columns, length, layout)
+                yield from map_threads(
+                    partial(self._expect, columns=columns, length=length, layout=layout), served
+                )
 
     def _columns(self, origin: Origin) -> tuple[int, ...]:
         """The series that have enough values in a window, and vary."""
@@ -115,31 +116,13 @@ class Refits:
             raise InputError(f"At the origin {label(origin.label)}: {error}") from None
 
     def _expect(
-        self, served: list[tuple[DfmFit, Origin]], columns: list[int], length: int, layout: Any
-    ) -> Iterator[np.ndarray]:
-        def item(fit: DfmFit, origin: Origin) -> tuple[Any, np.ndarray]:
-            values = (origin.values[:, columns] - fit._problem.mean) / fit._problem.scale
-            return fit.params, padded(values, length, fill=np.nan)
-
-        chunk = chunk_size(200 * length * len(columns), cpu_limit=1, accelerator_limit=64)
-        pieces = (
-            jax.tree.map(
-                lambda *leaves: np.stack(leaves, dtype=float),
-                *(item(*one) for one in served[first : first + chunk]),
-            )
-            for first in range(0, len(served), chunk)
-        )
-        weights = served[0][0]._problem.weights
-        for first in range(0, len(served), _BATCH * chunk):
-            with precision():
-                found = [
-                    one
-                    for piece in stream(
-                        expectations_each, islice(pieces, _BATCH), weights, chunk=chunk, layout=layout
-                    )
-                    for one in piece
-                ]
-            for (fit, _), means in zip(served[first:], found, strict=False):
-                everyone = np.full((length, len(self._slow)), np.nan)
-                everyone[:, columns] = fit._problem.mean + fit._problem.scale * means
-                yield everyone
+        self, served: tuple[DfmFit, Origin], columns: list[int], length: int, layout: Layout
+    ) -> np.ndarray:
+        fit, origin = served
+        mean, scale = fit._problem.mean, fit._problem.scale
+        values = padded((origin.values[:, columns] - mean) / scale, length, fill=np.nan)
+        with precision():
+            means = np.asarray(cell_means(fit.params, values, fit._problem.weights, layout=layout))
+        everyone = np.full((length, len(self._slow)), np.nan)
+        everyone[:, columns] = mean + scale * means
+        return everyone

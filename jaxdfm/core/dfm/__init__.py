@@ -46,6 +46,7 @@ from jaxdfm.core.dfm._parameters import (
     with_intercepts,
 )
 from jaxdfm.core.dfm._potentials import last_noise
+from jaxdfm.core.dfm._precision import precision_times
 from jaxdfm.core.dfm._prior import Prior, as_prior, log_priors
 from jaxdfm.core.dfm._restrictions import (
     Restrictions,

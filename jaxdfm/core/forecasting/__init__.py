@@ -1,4 +1,4 @@
-"""Tests of forecast accuracy, and the batches behind news and backtests."""
+"""Tests of forecast accuracy."""
 
 from jaxdfm.core.forecasting._accuracy import (
     STATISTICS,
@@ -8,6 +8,5 @@ from jaxdfm.core.forecasting._accuracy import (
     model_confidence_set,
     resampled_means,
 )
-from jaxdfm.core.forecasting._news import expectations_each, nowcast_each
 
 __all__ = ["ConfidenceSet", "DieboldMariano", "diebold_mariano", "model_confidence_set"]

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 import jaxdfm
 from jaxdfm import InputError
 from jaxdfm.analysis.forecasting import read_vintage
+from jaxdfm.core import dfm
 from tests import new_york_fed
 from tests.dfm_reference import in_dynamic_factor_mq
 from tests.forecasting_reference import BLOCKS, conditional, economy, on_grid
+from tests.lowering import assert_lowers_for_cuda
 
 MONTHLY, QUARTERLY = economy()
 
@@ -211,3 +213,25 @@ def test_a_parametric_fit_rotates_within_its_model(fit):
         np.testing.assert_allclose(rotate_factors(one, "varimax", tol=1e-9)[0], one, atol=1e-6)
     with pytest.raises(InputError, match="fix every factor"):
         fit.rotate()
+
+
+def test_vintages_years_apart_have_the_same_news(fit, later):
+    """Too many cells differ for the rows of the precision matrix, so each vintage takes passes of its own."""
+    earlier = fit.apply(*vintage(102, 33))
+    found = earlier.news(fit.apply(*later), "gdp", "2009Q4")
+    months = pd.period_range("2000-01", "2009-12", freq="M")
+    old, new = on_grid(*vintage(102, 33), months), on_grid(*later, months)
+    expected = conditional(fit, new.where(old.notna()))[0]
+    table = found.to_frame()
+    assert len(table) > 100
+    np.testing.assert_allclose(
+        table.expected, [expected.loc[at.asfreq("M", "end"), name] for name, at in table.index]
+    )
+    ends = [conditional(fit, one)[0].gdp.iloc[-1] for one in (old, new)]
+    assert (found.previous, found.previous + found.revisions + found.releases) == pytest.approx(ends)
+
+
+def test_the_precision_kernel_lowers_for_a_gpu(fit):
+    problem = fit._problem
+    plan = dfm.scheduled(fit.params, problem.values, problem.weights)
+    assert_lowers_for_cuda(dfm.precision_times, np.nan_to_num(problem.values)[None], fit.params, plan)
