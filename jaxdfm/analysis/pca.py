@@ -12,7 +12,7 @@ from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import pca as plots
 from jaxdfm._runtime import Seed, as_key, chunk_size, map_draws, precision, progress_bar, require_memory
 from jaxdfm.analysis._components import filled_panel, leading_components
-from jaxdfm.analysis._panel import Panel, _labelled, as_panel
+from jaxdfm.analysis._panel import Panel, as_panel, unchecked_panel
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
 from jaxdfm.analysis.block_length import block_lengths
@@ -124,7 +124,7 @@ class PCAResult(Result):
         series = self.loadings.index
         if isinstance(x, pd.Series) and series.isin(x.index).all():
             x = x.to_frame().T
-        values, periods, names = _labelled(x)
+        values, periods, names = unchecked_panel(x)
         if isinstance(x, np.ndarray | list):
             if len(names) != len(series):
                 raise InputError(
