@@ -1,0 +1,24 @@
+"""Panels that keep the tails, volatility and correlations of a real one, and in which the hypotheses hold."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxdfm._runtime import kernel
+
+
+@kernel()
+def placebo_panel(
+    key: Array, common: Float[Array, "T N"], residual: Float[Array, "T N"], shifted: ArrayLike = False
+) -> Float[Array, "T N"]:
+    """The common part plus a rearranged residual. No series leads or lags the factors in the result.
+
+    By default each period's residuals get one random sign, which also makes the noise white. ``shifted``
+    keeps its serial correlation: it is rotated in time by at least T / 8, with one random sign in all.
+    """
+    periods = len(common)
+    sign_key, shift_key = jax.random.split(key)
+    signs = jax.random.rademacher(sign_key, (periods, 1), jnp.int32)
+    least = -(-periods // 8)
+    shift = jax.random.randint(shift_key, (), least, periods - least + 1, jnp.int32)
+    return common + jnp.where(shifted, signs[0, 0] * jnp.roll(residual, shift, 0), signs * residual)
