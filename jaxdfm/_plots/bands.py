@@ -65,15 +65,43 @@ def tests(ax: Axes, table: pd.DataFrame, level: float) -> None:
 
 
 @drawing
-def calibration(ax: Axes, table: pd.DataFrame, title: str) -> None:
-    """The family-wise error of each test on each null design."""
-    table = table[(table["planted"] == "nothing") & (table["anchors"] == "automatic")]
-    designs = table[["periods", "series", "factors", "bands"]].astype(str).agg(", ".join, axis=1)
-    for name, rows in table.groupby("test", sort=False):
+def delays(ax: Axes, table: pd.DataFrame, reach: int) -> None:
+    """The first rows' delays and intervals, from the earliest series to the latest."""
+    table = table.head(max(_MOST_TESTS, min(table["rejected"].sum(), 40))).sort_values("delay")
+    places, colours = np.arange(len(table)), np.where(table["rejected"], ORANGE, GREY)
+    span = min(reach, 1.5 * max(abs(table["delay"]).max(), 1)) + 0.2
+    ax.axvline(0, color=BLUE, linewidth=1)
+    ax.hlines(
+        places, *(table[end].clip(-span, span) for end in ("low", "high")), colors=list(colours), linewidth=1
+    )
+    ax.scatter(table["delay"], places, c=colours, s=16, zorder=3)
+    label_ticks(ax, table.index, axis="y")
+    ax.tick_params(axis="y", labelsize="small" if len(table) <= _MOST_TESTS else "x-small")
+    ax.set(
+        xlim=(-span, span),
+        ylim=(len(table) - 0.5, -0.5),
+        xlabel="← leads the factors   delay in periods   lags them →",
+    )
+
+
+@drawing
+def error_rates(ax: Axes, table: pd.DataFrame, title: str, level: float) -> None:
+    """The ``rate`` of each ``test`` on each ``design``, with its 95% Monte Carlo interval."""
+    designs, tests = list(dict.fromkeys(table["design"])), list(table.groupby("test", sort=False))
+    for shift, (test, rows) in zip(np.linspace(-0.25, 0.25, len(tests)), tests, strict=True):
+        heights = rows["design"].map(designs.index) + shift
         ax.errorbar(
-            designs[rows.index], rows["rate"], 2 * rows["standard_error"], fmt="o", markersize=4, label=name
+            rows["rate"], heights, xerr=1.96 * rows["standard_error"], fmt="o", markersize=3, label=test
         )
-    ax.axhline(0.05, color=GREY, linestyle="--", linewidth=1)
-    ax.tick_params(axis="x", labelrotation=30, labelsize="small")
-    ax.set(xlabel="periods, series, factors, bands", ylabel="family-wise error", ylim=(0, None))
-    ax.legend(frameon=False, fontsize="small")
+    ax.axvline(level, color=GREY, linewidth=1, linestyle="--")
+    ax.set_yticks(range(len(designs)), designs, fontsize="small")
+    ax.set(xlabel="rejection rate, with 95% interval", xlim=(0, None), ylim=(len(designs) - 0.5, -0.5))
+    ax.set_title(title, fontsize="medium")
+    ax.legend(fontsize="small", frameon=False)
+
+
+def calibration(ax: Axes | None, table: pd.DataFrame, title: str) -> Axes:
+    """The family-wise error of each Gaussian test on each null design."""
+    table = table[(table["planted"] == "nothing") & (table["anchors"] == "automatic")]
+    design = table[["periods", "series", "factors", "bands"]].astype(str).agg(", ".join, axis=1)
+    return error_rates(ax, table.assign(design=design), title, 0.05)

@@ -1,60 +1,29 @@
 """Testing a whole family of hypotheses about a band fit, with a stated error rate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import bands as plots
-from jaxdfm._runtime import (
-    Seed,
-    as_key,
-    chunk_size,
-    kernel,
-    precision,
-    progress_bar,
-    require_memory,
-    stream,
-    to_numpy,
-)
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar
 from jaxdfm.analysis._result import Result
-from jaxdfm.analysis.bands._state import State
-from jaxdfm.analysis.multitest import adjust_pvalues
-from jaxdfm.core.bands import (
-    STATISTICS,
-    FamilyTest,
-    default_statistic,
-    family_test,
-    fit_bytes,
-    normal_scores,
-    pseudo_sample_draws,
-    refit_draws,
-)
-from jaxdfm.core.multitest import stepdown_exceedances, stepdown_pvalues
+from jaxdfm.analysis.bands._adjust import CALIBRATIONS, ERROR_RATES, chosen_adjustment
+from jaxdfm.analysis.bands._gaussian import ASSUMPTIONS, gaussian_family
+from jaxdfm.analysis.bands._robust import PLANTED_AUTOCORRELATION, obstacle, planted_power, robust_family
+from jaxdfm.core.bands import FAMILIES, Family, default_statistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jaxdfm.analysis.bands._result import BandFit
 
-CALIBRATIONS = ("asymptotic", "bootstrap", "refit")
-_FAMILY_WISE = ("step-down", "holm", "bonferroni", "sidak", "hochberg", "hommel")
-ERROR_RATES = dict.fromkeys(_FAMILY_WISE, "family-wise error") | {
-    "bh": "false discovery rate",
-    "by": "false discovery rate",
-    "none": "error per test",
-}
-_FINDINGS = {
-    "noise": "series have coloured noise",
-    "complete": "loadings are not instantaneous",
-    "modulus": "loadings change in size between bands",
-}
+_ROBUST_STATISTIC = "self-normalised"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,8 +33,10 @@ class BandTests(Result):
     Attributes:
         statistic, df, pvalues: Each test on its own.
         adjusted, rejected: With the family's error rate held at ``level``.
-        at_bound: Whether the test rests on a noise estimate at its bound: the series' own, or an anchor's.
-        draws, failed: Bootstrap replicates that were used, and that were left out because a fit failed.
+        at_bound: Whether the fit has the series' noise, or an anchor's, at its bound. The robust calibration
+            does not use those estimates.
+        calibration, adjust, statistic_name: What was used.
+        draws, failed: Draws that were used, and that were left out because a refit failed.
     """
 
     statistic: pd.Series
@@ -82,6 +53,15 @@ class BandTests(Result):
     failed: int
     _family: str
     _caveats: tuple[str, ...]
+    _plant: Callable[[], float] | None = None
+
+    @cached_property
+    def power(self) -> float | None:
+        """How often the robust test finds what is planted in every fifth series of this panel.
+
+        That is a delay of one period or, for the noise, an autoregression with coefficient 0.3.
+        """
+        return None if self._plant is None else self._plant()
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each hypothesis."""
@@ -98,11 +78,21 @@ class BandTests(Result):
         return plots.tests(ax, self._shown(), self.level)
 
     def _headline(self) -> str:
-        found = f"{self.rejected.sum()} of {len(self.rejected)} {_FINDINGS[self._family]}"
+        found = f"{self.rejected.sum()} of {len(self.rejected)} {FAMILIES[self._family].finding}"
         return f"{found} ({ERROR_RATES[self.adjust]} {100 * self.level:g}%)"
 
     def _shown(self) -> pd.DataFrame:
-        return self.to_frame().sort_values(["adjusted", "statistic"], ascending=[True, False])
+        table = self.to_frame().sort_values(["adjusted", "statistic"], ascending=[True, False])
+        return table.drop(columns="at_bound") if self.calibration == "robust" else table
+
+    def _power_note(self) -> list[str]:
+        """What finding nothing is worth."""
+        if self.rejected.any() or self.power is None:
+            return []
+        planted = f"Autocorrelation of {PLANTED_AUTOCORRELATION}"
+        planted = "A delay of one period" if FAMILIES[self._family].of_loadings else planted
+        verdict = "" if self.power >= 0.5 else ", so finding nothing says little"
+        return [f"{planted}, planted in every fifth series, was found in {self.power:.0%} of them{verdict}."]
 
     def _notes(self) -> list[str]:
         draws = f" with {self.draws} draws" if self.draws else ""
@@ -110,6 +100,9 @@ class BandTests(Result):
             f"Statistic: {self.statistic_name}. Calibration: {self.calibration}{draws}. "
             f"Adjustment: {self.adjust}."
         ]
+        if self.calibration == "robust":
+            return [*notes, *self._power_note(), *self._caveats]
+        notes.append(ASSUMPTIONS)
         if self.calibration == "asymptotic" and self.statistic_name.endswith("wald"):
             notes.append("Wald statistics reject too often under χ² unless the bands are very long.")
         if self.failed:
@@ -125,7 +118,7 @@ class BandTests(Result):
 
 def run_family(
     fit: "BandFit",
-    family: str,
+    name: str,
     level: float,
     calibration: str | None,
     adjust: str | None,
@@ -135,77 +128,83 @@ def run_family(
     bands: Any,
 ) -> BandTests:
     """The work behind `BandFit.white_noise_test` and `BandFit.instantaneous_test`."""
-    state = fit._state
+    state, family = fit._state, FAMILIES[name]
     level, draws, key = fraction("level", level), integer("draws", draws), as_key(seed)
-    calibration = choice("calibration", calibration or "asymptotic", CALIBRATIONS)
-    adjust = choice("adjust", adjust or ("holm" if calibration == "asymptotic" else "step-down"), ERROR_RATES)
-    if adjust == "step-down" and calibration == "asymptotic":
-        raise InputError("adjust='step-down' needs draws: choose calibration='bootstrap' or 'refit'.")
-    statistic = choice(
-        "statistic", statistic or default_statistic(state.covariance, family), STATISTICS[family]
-    )
+    hindrance = obstacle(state, family)
+    gaussian = hindrance or statistic not in (None, _ROBUST_STATISTIC)
+    caveats = [hindrance] if hindrance and calibration is None and statistic is None else []
+    calibration = choice("calibration", calibration or ("asymptotic" if gaussian else "robust"), CALIBRATIONS)
+    adjust = chosen_adjustment(adjust, calibration)
+    if calibration == "robust":
+        if gaussian:
+            cause = hindrance or f"statistic={statistic!r} is not one of the robust calibration."
+            raise InputError(f"{cause} Use calibration='asymptotic', 'bootstrap' or 'refit'.")
+        statistic = _ROBUST_STATISTIC
+    else:
+        statistic = choice(
+            "statistic", statistic or default_statistic(state.covariance, name), family.statistics
+        )
     if statistic == "score" and state.pattern is not None:
         raise InputError("statistic='score' needs anchors. With a pattern, use statistic='wald'.")
 
     labels, places, tested, at_bound = _hypotheses(fit, family, bands)
-    internal: Any = np.zeros(
-        (len(state.sizes), len(state.series) * (1 if family == "noise" else len(state.factors))), bool
-    )
+    count = state.free_loadings.size if family.of_loadings else len(state.series)
+    internal, plant = np.zeros((len(state.sizes), count), bool), None
     internal[:, places] = tested
     with precision(state.dtype):
-        test = to_numpy(family_test(state.covariance, internal, family, statistic))
-        if calibration == "asymptotic":
-            pvalues, stepped, used = chdtrc(test.df, test.statistic.astype(float)), test.statistic, 0
+        if calibration == "robust":
+            with progress_bar("Sign flips", draws) as advance:
+                outcome = robust_family(state, family, internal, draws, key, advance)
+            plant = partial(planted_power, state, name, internal, draws, seed, adjust, level)
         else:
-            pvalues, stepped, used = _bootstrap(
-                state, test, internal, family, statistic, calibration, draws, key
-            )
-    pvalues = pvalues[places]
-    if adjust in ("step-down", "none"):
-        adjusted = stepped[places] if adjust == "step-down" else pvalues
-    else:
-        adjusted = adjust_pvalues(pvalues, adjust)
+            outcome = gaussian_family(state, internal, name, statistic, calibration, draws, key)
+    pvalues, adjusted = outcome.pvalues[places], outcome.adjusted(adjust)[places]
 
-    failed = 0 if calibration == "asymptotic" else draws - used
-    caveats = []
+    failed, doubts = 0 if calibration == "asymptotic" else draws - outcome.draws, []
     if np.isnan(pvalues).any():
-        caveats.append(
+        doubts.append(
             f"No test could be computed for {listed(labels[np.isnan(pvalues)])}. Try fewer factors."
         )
     # A few failed refits cannot move a p-value, so the summary alone reports them.
     if failed > 0.01 * draws:
-        caveats.append(f"{failed} of {draws} refits failed, so the calibration is in doubt.")
-    if used and (len(labels) if adjust in _FAMILY_WISE[1:] else 1) / (1 + used) > level:
-        caveats.append(
-            f"{used} draws are too few for a single test to reach the level. Use more "
-            "draws, with adjust='step-down'."
-        )
-    for caveat in caveats:
-        warn(caveat, ConvergenceWarning)
-    caveats += state.caveats(tested.any(axis=1))
-    if family != "noise":
-        caveats += fit._weak_anchor_notes()
-    columns = (
-        test.statistic[places].astype(float),
-        test.df[places],
-        pvalues,
-        adjusted,
-        adjusted <= level,
-        at_bound,
-    )
-    names = ("statistic", "df", "pvalue", "adjusted", "rejected", "at_bound")
-    table = [pd.Series(column, labels, name=name) for column, name in zip(columns, names, strict=True)]
-    details: list[Any] = [level, calibration, adjust, statistic, used, failed, family, tuple(caveats)]
+        doubts.append(f"{failed} of {draws} refits failed, so the calibration is in doubt.")
+    if calibration != "robust" or adjust == "step-down":
+        doubts += outcome.too_few_draws(adjust, level)
+    for doubt in doubts:
+        warn(doubt, ConvergenceWarning)
+    caveats += doubts
+    if calibration != "robust":
+        caveats += state.caveats(tested.any(axis=1)) + fit._weak_anchor_notes() * family.of_loadings
+    columns = {
+        "statistic": outcome.statistic[places].astype(float),
+        "df": outcome.df[places],
+        "pvalue": pvalues,
+        "adjusted": adjusted,
+        "rejected": adjusted <= level,
+        "at_bound": at_bound,
+    }
+    table = [pd.Series(column, labels, name=title) for title, column in columns.items()]
+    details: list[Any] = [
+        level,
+        calibration,
+        adjust,
+        statistic,
+        outcome.draws,
+        failed,
+        name,
+        tuple(caveats),
+        plant,
+    ]
     return BandTests(*table, *details)
 
 
 def _hypotheses(
-    fit: "BandFit", family: str, bands: Any
+    fit: "BandFit", family: Family, bands: Any
 ) -> tuple[pd.Index, np.ndarray, np.ndarray, np.ndarray]:
     """Their labels, their internal places, the bands that each covers, and whether it involves a bound."""
     state = fit._state
     at_bound = fit.at_bound
-    if family == "noise":
+    if not family.of_loadings:
         rows, places = np.arange(len(state.series)), state.coordinates.places
         labels = state.series.to_flat_index().rename("series")
     else:
@@ -217,7 +216,7 @@ def _hypotheses(
     if len(labels) == 0:
         raise InputError("The pattern fixes every loading, so there is none to test.")
 
-    count, fewest = len(state.sizes), 1 if family == "complete" else 2
+    count, fewest = len(state.sizes), 2 // family.width
     if count < fewest:
         raise InputError(
             "This test compares bands, and the fit has only one. Fit again with bands=2 or more."
@@ -239,70 +238,3 @@ def _hypotheses(
             )
         tested[:, which] = np.isin(np.arange(count), list(chosen))[:, None]
     return labels, places, tested, (at_bound[:, rows] & tested).any(axis=0)
-
-
-def _bootstrap(
-    state: State,
-    test: FamilyTest,
-    tested: np.ndarray,
-    family: str,
-    statistic: str,
-    calibration: str,
-    draws: int,
-    key: jax.Array,
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Single and step-down p-values, and the number of replicates behind them."""
-    series, factors, bands, rows = len(state.series), len(state.factors), len(state.sizes), max(state.sizes)
-    if calibration == "bootstrap":
-        item = 64 * bands * rows * len(state.free)
-    else:
-        item = bands * (fit_bytes(min(rows, series), series, factors) + 200 * series * factors**2)
-        item += 0 if state.pattern is None else 100 * bands * len(state.free) ** 2
-    require_memory(item, "One bootstrap replicate", "Use calibration='asymptotic'.")
-    chunk = chunk_size(item, cpu_limit=int(np.clip(2**24 // item, 1, 128 if state.pattern is None else 16)))
-    pieces = (
-        np.arange(start, min(start + chunk, draws), dtype=np.uint32) for start in range(0, draws, chunk)
-    )
-    shared = (key, test, state.covariance, tested, state.noise_floor, state.pattern)
-    static = {"family": family, "statistic": statistic, "calibration": calibration, "sizes": state.sizes}
-    single, joint, used = np.zeros(tested.shape[1]), np.zeros(tested.shape[1]), 0
-    with progress_bar("Bootstrap", draws) as advance:
-        for alone, together, valid in stream(_exceedances, pieces, *shared, chunk=chunk, **static):
-            single += alone[valid].sum(axis=0)
-            joint += together[valid].sum(axis=0)
-            used += int(valid.sum())
-            advance(len(valid))
-    with precision("float64"):
-        stepped = np.asarray(stepdown_pvalues(_scores(test), joint, used))
-    return np.where(np.isnan(test.statistic), np.nan, (1 + single) / (1 + used)), stepped, used
-
-
-@kernel()
-def _scores(test: FamilyTest) -> jax.Array:
-    return normal_scores(test.statistic.astype(float), test.df)
-
-
-@kernel("family", "statistic", "calibration", "sizes")
-def _exceedances(
-    numbers: jax.Array,
-    key: jax.Array,
-    test: FamilyTest,
-    covariance: Any,
-    tested: jax.Array,
-    floor: jax.Array,
-    pattern: Any,
-    family: str,
-    statistic: str,
-    calibration: str,
-    sizes: tuple[int, ...],
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    if calibration == "bootstrap":
-        null = pseudo_sample_draws(numbers, key, covariance, tested, family, sizes)
-    else:
-        null = refit_draws(numbers, key, covariance, tested, floor, pattern, family, statistic, sizes)
-    valid = (jax.numpy.isfinite(null) | jax.numpy.isnan(test.statistic)[None]).all(axis=1)
-    return (
-        null >= test.statistic[None],
-        stepdown_exceedances(_scores(test), normal_scores(null, test.df)),
-        valid,
-    )

@@ -1,4 +1,4 @@
-"""Single tests on a band fit: any linear hypothesis, and goodness of fit."""
+"""Single tests on a band fit, and the Wald test of any linear hypothesis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, digamma, polygamma
+from scipy.special import chdtrc
 
 from jaxdfm._arguments import choice, integer
-from jaxdfm._errors import InputError, listed
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import (
     Seed,
     as_key,
@@ -21,6 +21,7 @@ from jaxdfm._runtime import (
     to_numpy,
 )
 from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.bands._gaussian import ASSUMPTIONS
 from jaxdfm.analysis.bands._state import State
 from jaxdfm.core.bands import linear_test, linear_test_draws
 
@@ -36,6 +37,8 @@ class ChiSquareTest(Result):
     _title: str
     _remarks: tuple[str, ...] = ()
     _by_band: pd.DataFrame | None = None
+    calibration: str = "asymptotic"
+    draws: int = 0
 
     def to_frame(self) -> pd.DataFrame:
         """The test in one row or, for goodness of fit, in one row for each band."""
@@ -46,11 +49,16 @@ class ChiSquareTest(Result):
         )
 
     def _headline(self) -> str:
-        return f"{self._title}: statistic {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}"
+        law = "" if self.calibration == "robust" else f" on {self.df} df"
+        return f"{self._title}: statistic {self.statistic:.4g}{law}, {self._p()}"
+
+    def _p(self) -> str:
+        least = 1 / (1 + self.draws) if self.draws else 0
+        return f"p {'≤' if self.pvalue <= least > 0 else '='} {self.pvalue:.3g}"
 
     def _notes(self) -> list[str]:
         bound = "A noise estimate is at its bound, where the asymptotic theory does not hold."
-        return [*self._remarks, *[bound] * self.at_bound]
+        return [*self._remarks, *[bound] * (self.at_bound and self.calibration != "robust")]
 
 
 def wald_test(
@@ -111,7 +119,9 @@ def wald_test(
         pvalue,
         bool(at_bound[involved].any()),
         "Wald test",
-        (f"Calibration: {calibration}.", *state.caveats(involved)),
+        (f"Calibration: {calibration}.", ASSUMPTIONS, *state.caveats(involved)),
+        calibration=calibration,
+        draws=draws * (calibration == "bootstrap"),
     )
 
 
@@ -141,54 +151,3 @@ def _contrast_matrix(state: State, contrast: Any) -> np.ndarray:
             "or a list of dicts from its labels to weights."
         )
     return matrix
-
-
-def likelihood_ratio_test(state: State, at_bound: np.ndarray, correction: bool) -> ChiSquareTest:
-    """The work behind `BandFit.goodness_of_fit`."""
-    sizes, series, factors = np.array(state.sizes), len(state.series), len(state.factors)
-    df = series**2 - int(state.free.sum())
-    defined = sizes > series
-    if not defined.any():
-        raise InputError(
-            f"Goodness of fit needs a band with more frequencies than the {series} "
-            "series, and the largest has "
-            f"{sizes.max()}. Use fewer bands or series, or jaxdfm.symmetry_test, which suits wide panels."
-        )
-    if df == 0:
-        raise InputError(f"{factors} factors fit any spectrum of {series} series exactly. Use fewer factors.")
-    excess = state.objective - np.linalg.slogdet(state.spectra.astype(complex))[1] - series
-    statistics = np.full(len(sizes), np.nan)
-    for band in np.flatnonzero(defined):
-        statistics[band] = 2 * sizes[band] * excess[band]
-        if correction and series - factors > 1:
-            statistics[band] = _matched(excess[band], sizes[band] - factors, series - factors, df)
-    statistics = np.maximum(statistics, 0)
-    table = {
-        "statistic": statistics,
-        "df": df,
-        "pvalue": chdtrc(df, statistics),
-        "at_bound": at_bound.any(axis=1),
-    }
-    remarks = ["A small p-value speaks against the model.", *state.caveats(defined)]
-    if not defined.all():
-        remarks.append(
-            f"Left out, with no more frequencies than series: band {listed(np.flatnonzero(~defined))}."
-        )
-    total, total_df = float(statistics[defined].sum()), df * int(defined.sum())
-    by_band = pd.DataFrame(table).rename_axis("band")
-    bound = bool(at_bound[defined].any())
-    return ChiSquareTest(
-        total, total_df, float(chdtrc(total_df, total)), bound, "Goodness of fit", tuple(remarks), by_band
-    )
-
-
-def _matched(excess: float, size: int, series: int, df: int) -> float:
-    """The excess discrepancy, shifted and scaled to the mean and variance of χ².
-
-    It behaves like −log det of the coherency matrix of the N − k residual directions at n − k frequencies,
-    whose moments are exact. Bartlett's factor is the first term of this, and fails as n nears N.
-    """
-    shapes, share = size - np.arange(series), df / (series * (series - 1))
-    mean = share * (digamma(size) - digamma(shapes)).sum()
-    variance = share * (polygamma(1, shapes) - polygamma(1, size)).sum()
-    return df + (excess - mean) * np.sqrt(2 * df / variance)

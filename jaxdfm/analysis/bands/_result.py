@@ -13,8 +13,12 @@ from jaxdfm._plots import bands as plots
 from jaxdfm._runtime import Seed
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.bands._families import BandTests, run_family
-from jaxdfm.analysis.bands._hypotheses import ChiSquareTest, likelihood_ratio_test, wald_test
+from jaxdfm.analysis.bands._goodness import goodness_of_fit
+from jaxdfm.analysis.bands._hypotheses import ChiSquareTest, wald_test
 from jaxdfm.analysis.bands._intervals import estimates, intervals
+from jaxdfm.analysis.bands._lead_lag import LeadLagTest, run_lead_lag
+from jaxdfm.analysis.bands._placebo import Placebo, run_placebo
+from jaxdfm.analysis.bands._shared_noise import SharedNoise, shared_noise
 from jaxdfm.analysis.bands._state import State
 from jaxdfm.core.bands import AnchoredCovariance
 
@@ -76,7 +80,7 @@ class BandFit(Result):
     def white_noise_test(
         self,
         level: float = 0.05,
-        calibration: str | None = "asymptotic",
+        calibration: str | None = None,
         adjust: str | None = None,
         draws: int = 999,
         seed: Seed = 0,
@@ -88,13 +92,15 @@ class BandFit(Result):
 
         Args:
             level: The error rate to hold over the whole family.
-            calibration: ``"asymptotic"`` (χ²), ``"bootstrap"`` (the paper's Gaussian pseudo-samples) or
-                ``"refit"`` (spectra drawn under the hypotheses and fitted again).
-            adjust: ``"holm"`` (the default for χ²), ``"step-down"`` (the max-statistic test, the default for
-                the bootstraps), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``,
-                ``"by"`` or ``"none"``.
-            draws, seed: Of a bootstrap.
-            statistic: ``"deviance"`` (the default), ``"wald"`` (the paper's) or ``"log-wald"``.
+            calibration: ``"robust"``, the default, holds under changing volatility, heavy tails and correlated
+                noise. The others assume none of these: ``"asymptotic"`` (χ²), ``"bootstrap"`` (the paper's
+                Gaussian pseudo-samples) and ``"refit"`` (spectra drawn under the hypotheses and fitted again).
+            adjust: ``"step-down"`` (the max-statistic test, the default with draws), ``"holm"`` (the default
+                for χ²), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``, ``"by"`` or
+                ``"none"``.
+            draws, seed: Of the sign flips or of a bootstrap.
+            statistic: For the Gaussian calibrations: ``"deviance"``, ``"wald"`` (the paper's) or
+                ``"log-wald"``. Naming one makes ``"asymptotic"`` the default calibration.
             bands: The band numbers to compare, or a dict of them by series. The rest compare all bands.
         """
         return run_family(self, "noise", level, calibration, adjust, draws, seed, statistic, bands)
@@ -102,7 +108,7 @@ class BandFit(Result):
     def instantaneous_test(
         self,
         level: float = 0.05,
-        calibration: str | None = "asymptotic",
+        calibration: str | None = None,
         adjust: str | None = None,
         draws: int = 999,
         seed: Seed = 0,
@@ -115,12 +121,60 @@ class BandFit(Result):
 
         Args:
             form: ``"complete"``: Λ_ij is real and the same in all bands. ``"modulus"``, the paper's: |Λ_ij|²
-                is the same. That cannot see a pure delay, and it degenerates where Λ_ij is zero.
-            statistic: ``"score"`` (the complete form's default with anchors) or ``"wald"`` (the paper's).
+                is the same. That cannot see a pure delay, degenerates where Λ_ij is zero, and has no robust test.
+            statistic: For the Gaussian calibrations: ``"score"``, which needs anchors, or ``"wald"``.
             bands: A dict may also have (series, factor) keys.
         """
         family = choice("form", form, ("complete", "modulus"))
         return run_family(self, family, level, calibration, adjust, draws, seed, statistic, bands)
+
+    def lead_lag_test(
+        self,
+        level: float = 0.05,
+        seed: Seed = 0,
+        *,
+        adjust: str | None = None,
+        draws: int = 999,
+        max_delay: int | None = None,
+    ) -> LeadLagTest:
+        """Which series move before or after the common factors, and by how many periods?
+
+        The test is robust, and needs neither anchors nor bands. It compares how a series relates to the
+        factors h periods earlier and h periods later. The delay is the d of x_it = λ_iᵀ f_{t−d} + ε_it.
+
+        Args:
+            level, seed, adjust, draws: As in `white_noise_test`.
+            max_delay: The longest lead or lag to look for. By default T / 25, from 1 to 6 periods.
+        """
+        return run_lead_lag(self._state, level, seed, adjust, draws, max_delay)
+
+    def placebo(
+        self,
+        repetitions: int = 200,
+        seed: Seed = 0,
+        *,
+        level: float = 0.05,
+        calibration: str = "robust",
+        adjust: str | None = None,
+    ) -> Placebo:
+        """How often do the tests raise a false alarm on this panel? Warns if that is clearly above ``level``.
+
+        Args:
+            repetitions: Of each of the two placebos, which keep the panel's factors, tails, volatility and
+                correlations, and make the hypotheses true.
+            calibration: ``"robust"``, or ``"asymptotic"``, which fits every placebo and is much slower.
+            seed, level, adjust: As in `white_noise_test`.
+        """
+        return run_placebo(self._state, repetitions, seed, level, calibration, adjust)
+
+    def shared_noise(self, level: float = 0.05, *, threshold: float = 0.5) -> SharedNoise:
+        """Which groups of series share more than the factors? Unlike `goodness_of_fit`, it suits wide panels.
+
+        Args:
+            level: The chance of linking any two series whose noises are uncorrelated.
+            threshold: The least correlation, in size, that links two series.
+        """
+        return shared_noise(self._state, level, threshold)
 
     def linear_test(
         self,
@@ -141,13 +195,25 @@ class BandFit(Result):
         """
         return wald_test(self._state, self.at_bound, contrast, value, calibration, draws, seed)
 
-    def goodness_of_fit(self, *, correction: bool = True) -> ChiSquareTest:
-        """The likelihood-ratio test against an unrestricted spectrum, summed over the bands with n_b > N.
+    def goodness_of_fit(
+        self,
+        *,
+        correction: bool | None = None,
+        calibration: str | None = None,
+        draws: int = 999,
+        seed: Seed = 0,
+    ) -> ChiSquareTest:
+        """Do the factors account for all that the series share? Uses the bands with n_b > N.
 
-        ``correction`` gives the statistic the mean and variance of χ² in a finite sample. Without it, the
-        test rejects a true model far too often unless n_b is many times N.
+        Args:
+            calibration: ``"robust"``, the default with anchors, looks for the pair of series that shares most
+                beyond the factors, and holds under changing volatility. ``"asymptotic"`` is the likelihood-ratio
+                test against an unrestricted spectrum, which assumes Gaussian noise of constant variance.
+            correction: Whether the likelihood ratio gets the mean and variance of χ² in a finite sample, as it
+                does by default. Giving it selects that test.
+            draws, seed: Of the sign flips.
         """
-        return likelihood_ratio_test(self._state, self.at_bound, correction)
+        return goodness_of_fit(self._state, self.at_bound, correction, calibration, draws, seed)
 
     def confidence_intervals(
         self,

@@ -1,12 +1,9 @@
 """Families of hypotheses that a parameter is the same in every band (Dickhaus and Pauly, Problems 1 and 2).
 
-``"noise"``     ψ_i is constant: one hypothesis a series, with B − 1 degrees of freedom.
-``"complete"``  Λ_ij is real and constant: one hypothesis a loading, with 2B − 1.
-``"modulus"``   |Λ_ij|² is constant: one hypothesis a loading, with B − 1.
-
 Covariances come with a leading axis of bands. ``tested[b, h]`` says whether hypothesis h covers band b.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,8 +15,6 @@ from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors
 from jaxdfm.core.bands._model import BandModel
 
-# The first statistic of each family is its default.
-STATISTICS = {"noise": ("deviance", "wald", "log-wald"), "complete": ("score", "wald"), "modulus": ("wald",)}
 # Each turn of the score statistic's search tries this many angles, around the last turn's best.
 _TRIALS = 11
 _TURNS = 5
@@ -31,16 +26,29 @@ class FamilyTest(NamedTuple):
     common: Float[Array, " m"]  # the value that the bands share under the hypothesis
 
 
+class Family(NamedTuple):
+    """Under a hypothesis, a parameter's first coordinate is the same in all bands and a second is zero."""
+
+    coordinates: Callable[[BandModel], Float[Array, "*B m c"]]
+    width: int  # c
+    covariances: Callable[[Covariance], Float[Array, "B m c c"]]  # of the coordinates
+    restricted: Callable[[BandModel, Array, Array], BandModel]  # as `null_model`
+    statistics: tuple[str, ...]  # the default first
+    of_loadings: bool  # one hypothesis for each loading, and not for each series
+    robust: bool  # whether `core.robust` has a test of it
+    finding: str  # what rejections mean
+
+
 def coordinates(model: BandModel, family: str) -> Float[Array, "*B m c"]:
-    """What the family compares. Under a hypothesis, the first coordinate is constant and a second is zero."""
-    if family == "noise":
-        return model.noise[..., None]
-    flat = model.loadings.reshape(*model.noise.shape[:-1], -1, 1)
-    return flat.real**2 + flat.imag**2 if family == "modulus" else jnp.concatenate([flat.real, flat.imag], -1)
+    """What the family compares."""
+    return FAMILIES[family].coordinates(model)
 
 
-def degrees_of_freedom(tested: Bool[Array, "B m"], family: str) -> Int[Array, " m"]:
-    return (2 if family == "complete" else 1) * tested.sum(0) - 1
+def null_model(
+    model: BandModel, tested: Bool[Array, "B m"], common: Float[Array, " m"], family: str
+) -> BandModel:
+    """The fitted model with every tested hypothesis made true."""
+    return FAMILIES[family].restricted(model, tested, common)
 
 
 def equality(
@@ -67,28 +75,22 @@ def family_test(
     covariance: Covariance, tested: Bool[Array, "B m"], family: str, statistic: str | None = None
 ) -> FamilyTest:
     """Statistics that are asymptotically χ² under their hypotheses. ``"wald"`` is the paper's."""
-    statistic = statistic or default_statistic(covariance, family)
-    if statistic not in STATISTICS[family]:
-        raise ValueError(f"The {family} family has the statistics {STATISTICS[family]}, not {statistic!r}.")
-    if statistic == "deviance":
-        terms, common = _deviance(covariance, tested)
-    elif statistic == "score":
-        if not isinstance(covariance, AnchoredCovariance):
-            raise ValueError("The score statistic needs an anchored fit.")
-        terms, common = _score(covariance, tested)
-    elif statistic == "log-wald":
-        variance = _log_noise_variance(covariance)[..., None, None]
-        terms, common = equality(jnp.log(covariance.model.noise)[..., None], variance, tested)
-        common = jnp.exp(common)
+    chosen, statistic = FAMILIES[family], statistic or default_statistic(covariance, family)
+    if statistic not in chosen.statistics:
+        raise ValueError(f"The {family} family has the statistics {chosen.statistics}, not {statistic!r}.")
+    if statistic == "wald":
+        terms, common = equality(chosen.coordinates(covariance.model), chosen.covariances(covariance), tested)
     else:
-        terms, common = equality(coordinates(covariance.model, family), _blocks(covariance, family), tested)
-    df = degrees_of_freedom(tested, family)
+        terms, common = {"deviance": _deviance, "log-wald": _log_wald, "score": _score}[statistic](
+            covariance, tested
+        )
+    df = chosen.width * tested.sum(0) - 1
     return FamilyTest(jnp.where(df > 0, terms.sum(0), jnp.nan), df, common)
 
 
 def default_statistic(covariance: Covariance, family: str) -> str:
-    confirmatory = not isinstance(covariance, AnchoredCovariance)
-    return "wald" if confirmatory and family != "noise" else STATISTICS[family][0]
+    first = FAMILIES[family].statistics[0]
+    return "wald" if first == "score" and not isinstance(covariance, AnchoredCovariance) else first
 
 
 def noise_law(covariance: Covariance) -> tuple[Float[Array, "B N"], Float[Array, "B N"]]:
@@ -112,15 +114,23 @@ def _deviance(covariance: Covariance, tested: Array) -> tuple[Array, Array]:
     return jnp.where(tested, 2 * freedom * (ratio - 1 - jnp.log(ratio)), 0), common
 
 
-def _score(covariance: AnchoredCovariance, tested: Array) -> tuple[Array, Array]:
+def _log_wald(covariance: Covariance, tested: Array) -> tuple[Array, Array]:
+    variance = _log_noise_variance(covariance)[..., None, None]
+    terms, common = equality(jnp.log(covariance.model.noise)[..., None], variance, tested)
+    return terms, jnp.exp(common)
+
+
+def _score(covariance: Covariance, tested: Array) -> tuple[Array, Array]:
     """Wald's form with the covariance taken under the hypothesis, as in Fieller's test of a ratio.
 
     An anchored loading is a ratio whose denominator is noisy where the factors are weak. Each band's term
     goes through the logarithm that makes a regression's F statistic exactly χ². The common value is the one
     that minimises the sum. Weak anchors can put it anywhere, so the search runs over its arctangent.
     """
+    if not isinstance(covariance, AnchoredCovariance):
+        raise ValueError("The score statistic needs an anchored fit.")
     covariance = jax.vmap(allow_for_weak_factors)(covariance)
-    real, imaginary = jnp.unstack(coordinates(covariance.model, "complete"), axis=-1)
+    real, imaginary = jnp.unstack(_parts(covariance.model), axis=-1)
     size, factors = covariance.size[:, None], covariance.model.loadings.shape[-1]
     polynomial = jax.vmap(lambda band: band.loading_polynomial(band.model.loadings.real + 0j, 1))(covariance)
     # Entries first and hypotheses last, so that the search is element-wise over long rows.
@@ -146,25 +156,59 @@ def _log_noise_variance(covariance: Covariance) -> Array:
     return jax.vmap(lambda band: band.log_noise_variance())(covariance)
 
 
-def _blocks(covariance: Covariance, family: str) -> Float[Array, "B m c c"]:
-    """The covariance of each hypothesis' coordinates."""
-    if family == "noise":
-        return (_log_noise_variance(covariance) * covariance.model.noise**2)[..., None, None]
-    parts = coordinates(covariance.model, "complete")
-    blocks = jax.vmap(lambda band: band.loading_covariance())(covariance).reshape(*parts.shape, 2)
-    if family == "complete":
-        return blocks
-    return 4 * jnp.einsum("bmp,bmpq,bmq->bm", parts, blocks, parts)[..., None, None]
+def _parts(model: BandModel) -> Float[Array, "*B m 2"]:
+    flat = model.loadings.reshape(*model.noise.shape[:-1], -1)
+    return jnp.stack([flat.real, flat.imag], -1)
 
 
-def null_model(
-    model: BandModel, tested: Bool[Array, "B m"], common: Float[Array, " m"], family: str
-) -> BandModel:
-    """The fitted model with every tested hypothesis made true."""
-    if family == "noise":
-        return model._replace(noise=jnp.where(tested, common[None], model.noise))
-    shape = model.loadings.shape
-    target = common.reshape(1, *shape[1:])
-    if family == "modulus":
-        target = jnp.sqrt(target) * jnp.exp(1j * jnp.angle(model.loadings))
-    return model._replace(loadings=jnp.where(tested.reshape(shape), target, model.loadings))
+def _part_covariances(covariance: Covariance) -> Float[Array, "B m 2 2"]:
+    return jax.vmap(lambda band: band.loading_covariance().reshape(-1, 2, 2))(covariance)
+
+
+def _modulus_variances(covariance: Covariance) -> Float[Array, "B m 1 1"]:
+    parts = _parts(covariance.model)
+    return 4 * jnp.einsum("bmp,bmpq,bmq->bm", parts, _part_covariances(covariance), parts)[..., None, None]
+
+
+def _with_loadings(model: BandModel, tested: Array, values: Array, phases: Array | float) -> BandModel:
+    target = values.reshape(1, *model.loadings.shape[1:]) * jnp.exp(1j * phases)
+    return model._replace(loadings=jnp.where(tested.reshape(model.loadings.shape), target, model.loadings))
+
+
+FAMILIES = {
+    # ψ_i is constant.
+    "noise": Family(
+        lambda model: model.noise[..., None],
+        1,
+        lambda covariance: (_log_noise_variance(covariance) * covariance.model.noise**2)[..., None, None],
+        lambda model, tested, common: model._replace(noise=jnp.where(tested, common[None], model.noise)),
+        ("deviance", "wald", "log-wald"),
+        of_loadings=False,
+        robust=True,
+        finding="series have coloured noise",
+    ),
+    # Λ_ij is real and constant.
+    "complete": Family(
+        _parts,
+        2,
+        _part_covariances,
+        lambda model, tested, common: _with_loadings(model, tested, common, 0.0),
+        ("score", "wald"),
+        of_loadings=True,
+        robust=True,
+        finding="loadings are not instantaneous",
+    ),
+    # |Λ_ij|² is constant.
+    "modulus": Family(
+        lambda model: (_parts(model) ** 2).sum(-1, keepdims=True),
+        1,
+        _modulus_variances,
+        lambda model, tested, common: _with_loadings(
+            model, tested, jnp.sqrt(common), jnp.angle(model.loadings)
+        ),
+        ("wald",),
+        of_loadings=True,
+        robust=False,
+        finding="loadings change in size between bands",
+    ),
+}

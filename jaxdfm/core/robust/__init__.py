@@ -6,7 +6,8 @@ independence between series.
 """
 
 from jaxdfm.core.robust._delays import Delays, delays
-from jaxdfm.core.robust._pairs import Partners, noise_partners
+from jaxdfm.core.robust._factors import principal_space
+from jaxdfm.core.robust._pairs import BLOCKS, Partners, noise_partners
 from jaxdfm.core.robust._placebo import placebo_panel
 from jaxdfm.core.robust._tests import (
     FitTest,

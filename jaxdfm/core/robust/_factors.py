@@ -119,6 +119,8 @@ def timing(principal: Space, max_delay: int) -> Timing:
 
     periods, series = principal.panel.shape
     terms = jnp.zeros((periods, max_delay, series), precision.dtype)
-    start = Timing(principal, jnp.zeros(series, bool), Evidence(terms, terms[0, 0], jnp.ones(series, jnp.int32)))
+    start = Timing(
+        principal, jnp.zeros(series, bool), Evidence(terms, terms[0, 0], jnp.ones(series, jnp.int32))
+    )
     unsettled = lambda carry: (carry[0] == 0) | ((carry[0] <= _ROUNDS) & clearest(carry[1]).any())  # noqa: E731
     return lax.while_loop(unsettled, again, (jnp.int32(0), start))[1]

@@ -1,6 +1,5 @@
 """The terms of the two families of band hypotheses: white noise, and instantaneous loadings."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
@@ -30,7 +29,9 @@ def _band_means(shares: Float[np.ndarray, "B n"], left: Array, right: Array) -> 
 
 
 @kernel("edges")
-def noise_evidence(space: Space, left_out: Bool[Array, " N"], edges: Edges, tested: Bool[Array, "B N"]) -> Evidence:
+def noise_evidence(
+    space: Space, left_out: Bool[Array, " N"], edges: Edges, tested: Bool[Array, "B N"]
+) -> Evidence:
     """Contrasts of the residuals' band spectra, as sums of martingale differences.
 
     A band's spectrum is Σ_h w_b(h) γ(h), and lag 0 drops out of a contrast. So the terms are
@@ -93,7 +94,9 @@ def loading_evidence(
     shares = inside / inside.sum(1, keepdims=True)
     fixed = ~jnp.isnan(pattern).T[: 1 if anchored else factors]
     definitions = jnp.linalg.pinv(fixed[:, :, None] * space.loadings[None])
-    rotation = jnp.einsum("jli,ij->lj", jnp.broadcast_to(definitions, (factors, factors, series)), jnp.nan_to_num(pattern))
+    rotation = jnp.einsum(
+        "jli,ij->lj", jnp.broadcast_to(definitions, (factors, factors, series)), jnp.nan_to_num(pattern)
+    )
 
     def relative(residual: Array) -> Array:
         """From (…, N) to (…, 1 or k, N)."""
@@ -108,19 +111,30 @@ def loading_evidence(
     count = max(_BLOCKS, 10 * bands)
     z = in_blocks(restore(jnp.concatenate([z, 1j * z], 2), periods), count)
     noise = in_blocks(noise.reshape(periods, -1, series), count)
-    terms = jnp.einsum("gti,gtjb->gbij", noise[:, :, 0], z) if anchored else jnp.einsum("gtji,gtjb->gbij", noise, z)
+    terms = (
+        jnp.einsum("gti,gtjb->gbij", noise[:, :, 0], z)
+        if anchored
+        else jnp.einsum("gtji,gtjb->gbij", noise, z)
+    )
     terms = ratio(terms, jnp.tile(shares @ gain, (2, 1)).reshape(1, 2 * bands, -1, series).mT)
 
     bias = _noise_in_factors(space, residual, paths, shares) @ rotation
     bias = jnp.einsum("bjji->bij", jnp.broadcast_to(relative(bias.mT), (bands, factors, factors, series)))
-    terms = jnp.concatenate([terms, jnp.concatenate([bias.real, bias.imag])[None]]).reshape(-1, 2 * bands, series * factors)
-    terms = orthonormal(jnp.concatenate([against_first(terms[:, :bands], tested), terms[:, bands:] * tested[None]], 1))
+    terms = jnp.concatenate([terms, jnp.concatenate([bias.real, bias.imag])[None]]).reshape(
+        -1, 2 * bands, series * factors
+    )
+    terms = orthonormal(
+        jnp.concatenate([against_first(terms[:, :bands], tested), terms[:, bands:] * tested[None]], 1)
+    )
     df = 2 * tested.sum(0, dtype=jnp.int32) - 1
     return Evidence(terms, jnp.where(df > 0, (terms[:-1].sum(0) ** 2).sum(0), jnp.nan), df)
 
 
 def _noise_in_factors(
-    space: Space, residual: Complex[Array, "n N"], paths: Complex[Array, "n k"], shares: Float[np.ndarray, "B n"]
+    space: Space,
+    residual: Complex[Array, "n N"],
+    paths: Complex[Array, "n k"],
+    shares: Float[np.ndarray, "B n"],
 ) -> Complex[Array, "B N k"]:
     """The false loading that a series gets from its own noise in the factors, if noises are independent.
 

@@ -73,7 +73,9 @@ def weighted_gram(factors: Complex[Array, "n k"], weights: Float[Array, "n N"]) 
     return jnp.einsum("wi,wjl->ijl", weights, (factors[:, :, None] * factors[:, None].conj()).real)
 
 
-def flattened(series: Fourier, periods: int, most: float, factors: Fourier | None = None) -> tuple[Array, Array]:
+def flattened(
+    series: Fourier, periods: int, most: float, factors: Fourier | None = None
+) -> tuple[Array, Array]:
     """Whitened series over time, and their gain. No frequency keeps over ``most`` times the mean power.
 
     The cap removes the narrow peaks, such as seasonal ones, that a smooth gain cannot see. A peak that noise

@@ -43,7 +43,9 @@ def against_first(terms: Float[Array, "G B m"], tested: Bool[Array, "B m"]) -> F
 
 def flipped_sums(numbers: Int[Array, " draws"], key: Array, terms: Float[Array, "G ..."]) -> Array:
     """For each draw, the sum of the terms with one random sign for each, shared by all hypotheses."""
-    words = jax.vmap(lambda key: jax.random.bits(key, (-(-len(terms) // 32),), jnp.uint32))(draw_keys(key, numbers))
+    words = jax.vmap(lambda key: jax.random.bits(key, (-(-len(terms) // 32),), jnp.uint32))(
+        draw_keys(key, numbers)
+    )
     bits = (words[:, :, None] >> jnp.arange(32, dtype=jnp.uint32)[None, None]) & 1
     signs = 1 - 2 * bits.reshape(len(numbers), -1)[:, : len(terms)].astype(terms.dtype)
     return jnp.tensordot(signs, terms, 1)
@@ -65,5 +67,7 @@ def exceedances(
     """
     squares = flipped_sums(numbers, key, evidence.terms) ** 2
     null = squares.max(1) if largest else squares.sum(1)
-    together = stepdown_exceedances(comparable(evidence.statistic, evidence.df), comparable(null, evidence.df))
+    together = stepdown_exceedances(
+        comparable(evidence.statistic, evidence.df), comparable(null, evidence.df)
+    )
     return null >= evidence.statistic[None], together

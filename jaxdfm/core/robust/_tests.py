@@ -127,7 +127,9 @@ def _calibrated(
     key: Array, evidence: Evidence, draws: int, progress: Progress | None, largest: bool = False
 ) -> FlipTest:
     chunk = _chunk(evidence.terms)
-    alone, together = map_draws(exceedances, draws, key, evidence, chunk=chunk, progress=progress, largest=largest)
+    alone, together = map_draws(
+        exceedances, draws, key, evidence, chunk=chunk, progress=progress, largest=largest
+    )
     return _flip_test(evidence, alone.sum(0), together.sum(0), draws)
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxdfm._plots import bands as plots
 from jaxdfm._runtime import map_draws
 from jaxdfm.core.bands import (
+    FAMILIES,
     NOISE_FLOOR,
-    STATISTICS,
     PanelFit,
     band_sizes,
     choose_anchors,
@@ -111,8 +111,8 @@ def _asymptotic(
     fitted = _fit(key, periods, series, factors, bands, noise_ar, late, named)
     tests = {
         f"{family}, {statistic}": family_test(fitted.covariance, _tested(fitted, family), family, statistic)
-        for family, statistics in STATISTICS.items()
-        for statistic in statistics
+        for family in FAMILIES
+        for statistic in FAMILIES[family].statistics
     }
 
     def stacked(field: str) -> jax.Array:
@@ -137,7 +137,10 @@ def _bootstrapped(
     sizes = tuple(band_sizes(equal_bands(periods, bands)).tolist())
     found = {"failed": ~fitted.converged.all()}
     for family in ("noise", "complete"):
-        statistic, shared = STATISTICS[family][0], (draw_key, fitted.covariance, _tested(fitted, family))
+        statistic, shared = (
+            FAMILIES[family].statistics[0],
+            (draw_key, fitted.covariance, _tested(fitted, family)),
+        )
         test = family_test(*shared[1:], family, statistic)
         pseudo = map_draws(pseudo_sample_draws, _DRAWS, *shared, chunk=3, family=family, sizes=sizes)
         refit = map_draws(

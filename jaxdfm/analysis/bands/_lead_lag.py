@@ -1,0 +1,138 @@
+"""Which series move before or after the common factors, and by how much."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdfm._arguments import fraction, integer
+from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
+from jaxdfm._plots import bands as plots
+from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.bands._adjust import ERROR_RATES, chosen_adjustment, flip_outcome
+from jaxdfm.analysis.bands._robust import obstacle
+from jaxdfm.analysis.bands._state import State
+from jaxdfm.core import robust
+from jaxdfm.core.bands import FAMILIES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LeadLagTest(Result):
+    """For each series, whether it is out of step with the common factors.
+
+    Attributes:
+        delay: In periods: positive for a series that follows the factors, negative for one that leads.
+        low, high: Intervals that cover the delays of all series at once with probability 1 − ``level``. An
+            end beyond ``max_delay`` is infinite.
+        statistic, pvalues: Each test on its own.
+        adjusted, rejected: With the family's error rate held at ``level``.
+    """
+
+    delay: pd.Series
+    low: pd.Series
+    high: pd.Series
+    statistic: pd.Series
+    pvalues: pd.Series
+    adjusted: pd.Series
+    rejected: pd.Series
+    level: float
+    adjust: str
+    draws: int
+    max_delay: int
+    _caveats: tuple[str, ...]
+
+    @property
+    def leading(self) -> pd.Series:
+        """The delays of the series found to lead, earliest first."""
+        return self.delay[self.rejected & (self.high < 0)].sort_values()
+
+    @property
+    def lagging(self) -> pd.Series:
+        """The delays of the series found to lag, latest first."""
+        return self.delay[self.rejected & (self.low > 0)].sort_values(ascending=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each series."""
+        columns = (
+            self.delay,
+            self.low,
+            self.high,
+            self.statistic,
+            self.pvalues,
+            self.adjusted,
+            self.rejected,
+        )
+        return pd.concat(columns, axis=1)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The delays with their intervals, for the series with the strongest evidence."""
+        return plots.delays(ax, self._shown(), self.max_delay)
+
+    def _headline(self) -> str:
+        found = f"{self.rejected.sum()} of {len(self.rejected)} series lead or lag the factors"
+        return f"{found} ({ERROR_RATES[self.adjust]} {100 * self.level:g}%)"
+
+    def _shown(self) -> pd.DataFrame:
+        return self.to_frame().sort_values(["adjusted", "statistic"], ascending=[True, False])
+
+    def _power_note(self) -> list[str]:
+        vague = int((~self.rejected & ((self.low <= -1) | (self.high >= 1))).sum())
+        text = (
+            f"For {vague} series that were not flagged, a lead or lag of a whole period cannot be ruled out."
+        )
+        return [text] * (vague > 0)
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "A positive delay means that the series follows the factors. The intervals hold for all series at "
+            f"once, at {100 - 100 * self.level:g}%. Delays up to {self.max_delay} periods were searched. "
+            f"Calibration: robust with {self.draws} draws. Adjustment: {self.adjust}."
+        ]
+        if len(mixed := self.delay.index[self.rejected & (self.low <= 0) & (self.high >= 0)]):
+            notes.append(f"Out of step, but not by one clear delay: {listed(mixed)}.")
+        return [*notes, *self._power_note(), *self._caveats]
+
+
+def run_lead_lag(
+    state: State, level: float, seed: Seed, adjust: Any, draws: int, max_delay: Any
+) -> LeadLagTest:
+    """The work behind `BandFit.lead_lag_test`."""
+    level, draws, key = fraction("level", level), integer("draws", draws), as_key(seed)
+    adjust, periods, factors = chosen_adjustment(adjust, "robust"), len(state.values), len(state.factors)
+    max_delay = robust.default_max_delay(periods) if max_delay is None else integer("max_delay", max_delay)
+    if 4 * max_delay > periods:
+        raise InputError(f"max_delay may be at most a quarter of the {periods} periods, not {max_delay}.")
+    if hindrance := obstacle(state, FAMILIES["noise"]):
+        raise InputError(f"{hindrance} Fit fewer factors.")
+    needed = 32 * state.values.size * (max_delay + factors) + 320 * periods * max_delay
+    require_memory(needed, "This test", "Use fewer series or a smaller max_delay.")
+    x: Any = state.values
+    with precision(state.dtype), progress_bar("Sign flips", draws) as advance:
+        test = robust.lead_lag_test(key, x, factors, max_delay=max_delay, draws=draws, progress=advance)
+        delay, low, high = (np.asarray(part, float) for part in robust.delays(x, factors, max_delay, level))
+    outcome = flip_outcome(test, draws, max_delay)
+    adjusted, caveats = (
+        outcome.adjusted(adjust),
+        outcome.too_few_draws(adjust, level) * (adjust == "step-down"),
+    )
+    if np.isnan(adjusted).any():
+        caveats.append("The test could not be computed. Try fewer factors.")
+    for caveat in caveats:
+        warn(caveat, ConvergenceWarning)
+    columns = {
+        "delay": delay,
+        "low": low.round(2),
+        "high": high.round(2),
+        "statistic": outcome.statistic.astype(float),
+        "pvalue": outcome.pvalues,
+        "adjusted": adjusted,
+        "rejected": adjusted <= level,
+    }
+    labels, places = state.series.to_flat_index().rename("series"), state.coordinates.places
+    table: list[Any] = [pd.Series(column[places], labels, name=name) for name, column in columns.items()]
+    return LeadLagTest(*table, *[level, adjust, draws, max_delay, tuple(caveats)])  # type: ignore[arg-type]

@@ -1,0 +1,173 @@
+"""How often the tests raise a false alarm on placebos of the user's own panel."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc, chdtrc
+
+from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._errors import InputError, listed, warn
+from jaxdfm._plots import bands as plots
+from jaxdfm._runtime import Seed, as_key, chunk_size, draw_keys, kernel, map_draws, precision, progress_bar
+from jaxdfm.analysis._result import Result
+from jaxdfm.analysis.bands._adjust import Outcome, chosen_adjustment, flip_outcome
+from jaxdfm.analysis.bands._robust import obstacle, pattern_of
+from jaxdfm.analysis.bands._state import State
+from jaxdfm.core import robust
+from jaxdfm.core.bands import FAMILIES, Edges, family_test, fit_panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DOUBT = 0.01  # the chance that a test which holds its level is said not to
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Placebo(Result):
+    """False alarms on panels like the user's, in which every hypothesis is true.
+
+    Attributes:
+        rate: By placebo and test, the share of repetitions with any rejection.
+        standard_error: Its Monte Carlo error.
+        rejections: The mean number of rejections in a repetition.
+        exceeds: Whether the rate is above ``level`` by more than chance explains.
+    """
+
+    rate: pd.Series
+    standard_error: pd.Series
+    rejections: pd.Series
+    exceeds: pd.Series
+    level: float
+    calibration: str
+    adjust: str
+    repetitions: int
+    _failed: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each placebo and test."""
+        return pd.concat([self.rate, self.standard_error, self.rejections, self.exceeds], axis=1)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The rates with their Monte Carlo intervals, against the level."""
+        table = self.to_frame().reset_index().rename(columns={"placebo": "design"})
+        return plots.error_rates(ax, table, self._headline(), self.level)
+
+    def _headline(self) -> str:
+        span = f"{self.rate.min():.1%} to {self.rate.max():.1%}"
+        return f"False alarms in {span} of {self.repetitions} placebos, at a nominal {100 * self.level:g}%"
+
+    def _excess(self) -> list[str]:
+        names = [
+            f"{test} ({rate:.0%} of {kind} placebos)"
+            for (kind, test), rate in self.rate[self.exceeds].items()
+        ]
+        return [
+            f"On this panel, these tests raise false alarms more often than stated: {listed(names)}."
+        ] * bool(names)
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "A placebo keeps the panel's principal components. Flipped: each period's residuals get a random "
+            "sign, which makes the noise white. Shifted: the residuals are moved in time and keep their serial "
+            f"correlation. Calibration: {self.calibration}. Adjustment: {self.adjust}.",
+            *self._excess(),
+        ]
+        return notes + [f"{self._failed} placebos were left out because a fit failed."] * bool(self._failed)
+
+
+def run_placebo(
+    state: State, repetitions: int, seed: Seed, level: float, calibration: str, adjust: Any
+) -> Placebo:
+    """The work behind `BandFit.placebo`."""
+    repetitions, level, key = integer("repetitions", repetitions), fraction("level", level), as_key(seed)
+    calibration = choice("calibration", calibration, ("robust", "asymptotic"))
+    adjust, draws = chosen_adjustment(adjust, calibration), max(99, math.ceil(5 / level) - 1)
+    if calibration == "asymptotic" and state.pattern is not None:
+        raise InputError(
+            "Placebos of the asymptotic calibration need a fit with anchors, not with a pattern."
+        )
+    if hindrance := obstacle(state, FAMILIES["complete"]):
+        raise InputError(hindrance)
+    item, factors = 100 * state.values.size * (len(state.sizes) + 6), len(state.factors)
+    static = {
+        "edges": state.edges,
+        "anchored": state.pattern is None,
+        "draws": draws * (calibration == "robust"),
+    }
+    rows, failed, x = {}, 0, state.values
+    with precision(state.dtype), progress_bar("Placebos", 2 * repetitions) as advance:
+        space = robust.principal_space(x, factors)  # type: ignore[arg-type]
+        for kind in ("flipped", "shifted"):
+            shared = (key, space, pattern_of(state), np.bool_(kind == "shifted"), state.noise_floor)
+            chunk = chunk_size(item, cpu_limit=1)
+            tests, valid = map_draws(_tested, repetitions, *shared, chunk=chunk, progress=advance, **static)
+            failed += int((~valid).sum())
+            for name in ("white_noise", "loadings", "lead_lag"):
+                # Shifted noise is as coloured as the panel's own.
+                if name in tests and (kind, name) != ("shifted", "white_noise"):
+                    lags = robust.default_max_delay(len(x)) if name == "lead_lag" else 1
+                    rejected = _outcome(tests[name], draws, lags).adjusted(adjust)[valid] <= level
+                    rows[kind, name] = rejected.sum(axis=1)
+    if not all(map(len, rows.values())):
+        raise InputError("The fit failed on every placebo. Use fewer factors.")
+    labels = pd.MultiIndex.from_tuples(rows, names=["placebo", "test"])
+    alarms, used, total = np.array([[np.count_nonzero(row), len(row), row.sum()] for row in rows.values()]).T
+    rate = alarms / used
+    columns = {
+        "rate": rate,
+        "standard_error": np.sqrt(rate * (1 - rate) / used),
+        "rejections": total / used,
+        "exceeds": bdtrc(alarms - 1, used, level) < _DOUBT / len(rows),
+    }
+    table: list[Any] = [pd.Series(column, labels, name=name) for name, column in columns.items()]
+    result = Placebo(*table, *[level, calibration, adjust, repetitions, failed])  # type: ignore[arg-type]
+    for text in result._excess():
+        warn(text)
+    return result
+
+
+def _outcome(test: Any, draws: int, lags: int) -> Outcome:
+    if isinstance(test, robust.FlipTest):
+        return flip_outcome(test, draws, lags)
+    return Outcome(test.statistic, test.df, chdtrc(test.df, test.statistic.astype(float)), None, 0)
+
+
+@kernel("edges", "anchored", "draws")
+def _tested(
+    numbers: jax.Array,
+    key: jax.Array,
+    space: Any,
+    pattern: jax.Array,
+    shifted: jax.Array,
+    noise_floor: float,
+    edges: Edges,
+    anchored: bool,
+    draws: int,
+) -> tuple[dict[str, Any], jax.Array]:
+    """Every family's tests on a chunk of placebos: the robust ones or, without draws, those of a new fit."""
+    factors = pattern.shape[1]
+
+    def one(key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
+        panel_key, key = jax.random.split(key)
+        x = robust.placebo_panel(panel_key, space.panel - space.residual, space.residual, shifted)
+        tests: dict[str, Any] = {}
+        if draws:
+            tests["white_noise"] = robust.white_noise_test(key, x, factors, edges, draws=draws)
+            tests["loadings"] = robust.instantaneous_test(
+                key, x, pattern, edges, anchored=anchored, draws=draws
+            )
+            tests["lead_lag"] = robust.lead_lag_test(key, x, factors, draws=draws)
+            return tests, jnp.isfinite(tests["lead_lag"].statistic).all()
+        fitted = fit_panel(
+            x, factors, edges, anchors=jnp.nan_to_num(pattern).argmax(0), noise_floor=noise_floor
+        )
+        tests["white_noise"] = family_test(fitted.covariance, jnp.ones_like(fitted.at_bound), "noise")
+        tests["loadings"] = family_test(fitted.covariance, fitted.free_loadings(), "complete")
+        return tests, fitted.converged.all()
+
+    return jax.vmap(one)(draw_keys(key, numbers))
