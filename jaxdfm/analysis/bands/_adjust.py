@@ -57,7 +57,7 @@ def chosen_adjustment(adjust: Any, calibration: str) -> str:
 
 
 def flip_outcome(test: FlipTest, draws: int, lags: int = 1) -> Outcome:
-    """A robust test whose smallest p-values, which few draws reach, come from the law of Hotelling's statistic.
+    """A robust test whose smallest p-values, which few draws reach, come from Hotelling's law.
 
     That law is the one for normal terms, and heavier tails make it conservative. ``lags`` is the number of
     statistics that each is the largest of.

@@ -1,4 +1,4 @@
-"""The calibrations that take the noise to be Gaussian, of constant variance and independent between series."""
+"""The calibrations that assume Gaussian noise of constant variance, independent between series."""
 
 from typing import Any
 
@@ -85,7 +85,6 @@ def _scores(test: FamilyTest) -> jax.Array:
     return normal_scores(test.statistic.astype(float), test.df)
 
 
-@kernel("family", "statistic", "calibration", "sizes")
 def _exceedances(
     numbers: jax.Array,
     key: jax.Array,
@@ -103,6 +102,11 @@ def _exceedances(
         null = pseudo_sample_draws(numbers, key, covariance, tested, family, sizes)
     else:
         null = refit_draws(numbers, key, covariance, tested, floor, pattern, family, statistic, sizes)
+    return _counts(null, test)
+
+
+@kernel(quick_compile=True)
+def _counts(null: jax.Array, test: FamilyTest) -> tuple[jax.Array, jax.Array, jax.Array]:
     valid = (jax.numpy.isfinite(null) | jax.numpy.isnan(test.statistic)[None]).all(axis=1)
     return (
         null >= test.statistic[None],

@@ -33,9 +33,10 @@ def goodness_of_fit(
     sizes, series, factors = np.array(state.sizes), len(state.series), len(state.factors)
     df, defined = series**2 - int(state.free.sum()), sizes > series
     if not fit_is_testable(state):
+        instead = advice(", or see which series share noise with shared_noise()", "")
         raise InputError(
-            f"Goodness of fit needs a band with more frequencies than the {series} series, and the largest has "
-            f"{sizes.max()}. Use fewer bands or series{advice(', or see who shares noise with shared_noise()', '')}."
+            f"Goodness of fit needs a band with more frequencies than the {series} series, and the largest "
+            f"has {sizes.max()}. Use fewer bands or series{instead}."
         )
     if df == 0:
         raise InputError(f"{factors} factors fit any spectrum of {series} series exactly. Use fewer factors.")

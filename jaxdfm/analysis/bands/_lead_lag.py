@@ -49,12 +49,12 @@ class LeadLagTest(Result):
     @property
     def leading(self) -> pd.Series:
         """The delays of the series found to lead, earliest first."""
-        return self.delay[self.rejected & (self.high < 0)].sort_values()
+        return self.delay[self.rejected & (self.delay < 0) & (self.high <= 0)].sort_values()
 
     @property
     def lagging(self) -> pd.Series:
         """The delays of the series found to lag, latest first."""
-        return self.delay[self.rejected & (self.low > 0)].sort_values(ascending=False)
+        return self.delay[self.rejected & (self.delay > 0) & (self.low >= 0)].sort_values(ascending=False)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each series."""
@@ -82,9 +82,7 @@ class LeadLagTest(Result):
 
     def _power_note(self) -> list[str]:
         vague = int((~self.rejected & ((self.low <= -1) | (self.high >= 1))).sum())
-        text = (
-            f"For {vague} series that were not flagged, a lead or lag of a whole period cannot be ruled out."
-        )
+        text = f"For {vague} series not flagged, a whole period of lead or lag remains possible."
         return [text] * (vague > 0)
 
     def _notes(self) -> list[str]:
@@ -93,7 +91,7 @@ class LeadLagTest(Result):
             f"once, at {100 - 100 * self.level:g}%. Delays up to {self.max_delay} periods were searched. "
             f"Calibration: robust with {self.draws} draws. Adjustment: {self.adjust}."
         ]
-        if len(mixed := self.delay.index[self.rejected & (self.low <= 0) & (self.high >= 0)]):
+        if len(mixed := self.delay.index[self.rejected & (self.low < 0) & (self.high > 0)]):
             notes.append(f"Out of step, but not by one clear delay: {listed(mixed)}.")
         return [*notes, *self._power_note(), *self._caveats]
 
@@ -114,8 +112,10 @@ def run_lead_lag(
     x: Any = state.values
     with precision(state.dtype), progress_bar("Sign flips", draws) as advance:
         test = robust.lead_lag_test(key, x, factors, max_delay=max_delay, draws=draws, progress=advance)
-        delay, low, high = (np.asarray(part, float) for part in robust.delays(x, factors, max_delay, level))
-    outcome = flip_outcome(test, draws, max_delay)
+        outcome = flip_outcome(test, draws, max_delay)
+        rejected: Any = outcome.adjusted("step-down") <= level
+        found = robust.delays(x, factors, rejected, max_delay=max_delay, level=level)
+    delay, low, high = (np.asarray(part, float) for part in found)
     adjusted, caveats = (
         outcome.adjusted(adjust),
         outcome.too_few_draws(adjust, level) * (adjust == "step-down"),

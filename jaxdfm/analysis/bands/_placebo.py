@@ -66,14 +66,12 @@ class Placebo(Result):
             f"{test} ({rate:.0%} of {kind} placebos)"
             for (kind, test), rate in self.rate[self.exceeds].items()
         ]
-        return [
-            f"On this panel, these tests raise false alarms more often than stated: {listed(names)}."
-        ] * bool(names)
+        return [f"On this panel, false alarms are more frequent than stated: {listed(names)}."] * bool(names)
 
     def _notes(self) -> list[str]:
         notes = [
-            "A placebo keeps the panel's principal components. Flipped: each period's residuals get a random "
-            "sign, which makes the noise white. Shifted: the residuals are moved in time and keep their serial "
+            "A placebo keeps the panel's principal components. Flipped: each period's residuals get a "
+            "random sign, which makes the noise white. Shifted: they are moved in time and keep their serial "
             f"correlation. Calibration: {self.calibration}. Adjustment: {self.adjust}.",
             *self._excess(),
         ]
@@ -137,7 +135,7 @@ def _outcome(test: Any, draws: int, lags: int) -> Outcome:
     return Outcome(test.statistic, test.df, chdtrc(test.df, test.statistic.astype(float)), None, 0)
 
 
-@kernel("edges", "anchored", "draws")
+@kernel("edges", "anchored", "draws", quick_compile=True)
 def _tested(
     numbers: jax.Array,
     key: jax.Array,

@@ -92,9 +92,10 @@ class BandFit(Result):
 
         Args:
             level: The error rate to hold over the whole family.
-            calibration: ``"robust"``, the default, holds under changing volatility, heavy tails and correlated
-                noise. The others assume none of these: ``"asymptotic"`` (χ²), ``"bootstrap"`` (the paper's
-                Gaussian pseudo-samples) and ``"refit"`` (spectra drawn under the hypotheses and fitted again).
+            calibration: ``"robust"``, the default, holds under changing volatility, heavy tails and
+                correlated noise. The others assume none of these: ``"asymptotic"`` (χ²), ``"bootstrap"``
+                (the paper's pseudo-samples) and ``"refit"`` (spectra drawn under the hypotheses
+                and fitted again).
             adjust: ``"step-down"`` (the max-statistic test, the default with draws), ``"holm"`` (the default
                 for χ²), ``"bonferroni"``, ``"sidak"``, ``"hochberg"``, ``"hommel"``, ``"bh"``, ``"by"`` or
                 ``"none"``.
@@ -121,7 +122,8 @@ class BandFit(Result):
 
         Args:
             form: ``"complete"``: Λ_ij is real and the same in all bands. ``"modulus"``, the paper's: |Λ_ij|²
-                is the same. That cannot see a pure delay, degenerates where Λ_ij is zero, and has no robust test.
+                is the same. That cannot see a pure delay, degenerates where Λ_ij is zero, and has no
+                robust test.
             statistic: For the Gaussian calibrations: ``"score"``, which needs anchors, or ``"wald"``.
             bands: A dict may also have (series, factor) keys.
         """
@@ -206,11 +208,11 @@ class BandFit(Result):
         """Do the factors account for all that the series share? Uses the bands with n_b > N.
 
         Args:
-            calibration: ``"robust"``, the default with anchors, looks for the pair of series that shares most
-                beyond the factors, and holds under changing volatility. ``"asymptotic"`` is the likelihood-ratio
-                test against an unrestricted spectrum, which assumes Gaussian noise of constant variance.
-            correction: Whether the likelihood ratio gets the mean and variance of χ² in a finite sample, as it
-                does by default. Giving it selects that test.
+            calibration: ``"robust"``, the default with anchors, looks for the pair of series that shares
+                most beyond the factors, and holds under changing volatility. ``"asymptotic"`` is the
+                likelihood-ratio test against any spectrum, which assumes Gaussian noise of constant variance.
+            correction: Whether the likelihood ratio gets the mean and variance of χ² in a finite sample,
+                as it does by default. Giving it selects that test.
             draws, seed: Of the sign flips.
         """
         return goodness_of_fit(self._state, self.at_bound, correction, calibration, draws, seed)

@@ -38,8 +38,8 @@ class SharedNoise(Result):
     def _headline(self) -> str:
         if not self.groups:
             return f"No two series were found to share noise with a correlation of {self.threshold:g} or more"
-        count = len(self.groups)
-        return f"{sum(map(len, self.groups))} of {self._series} series share noise, in {count} group{'s' * (count > 1)}"
+        groups = f"{len(self.groups)} group{'s' * (len(self.groups) > 1)}"
+        return f"{sum(map(len, self.groups))} of {self._series} series share noise, in {groups}"
 
     def _shown(self) -> pd.DataFrame:
         return self._table.assign(series=[listed(group, 4) for group in self.groups])

@@ -15,7 +15,14 @@ from jaxdfm.core.bands._covariance import (
     dense_covariance,
     variances,
 )
-from jaxdfm.core.bands._families import FAMILIES, Family, FamilyTest, default_statistic, family_test, noise_law
+from jaxdfm.core.bands._families import (
+    FAMILIES,
+    Family,
+    FamilyTest,
+    default_statistic,
+    family_test,
+    noise_law,
+)
 from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, fit
 from jaxdfm.core.bands._linear import linear_test
 from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors, discrepancy, flatten

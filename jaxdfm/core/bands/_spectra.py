@@ -1,5 +1,6 @@
 """Spectral matrices averaged over bands of Fourier frequencies, from data or drawn from a model."""
 
+import math
 from itertools import pairwise
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxdfm._runtime import kernel
+from jaxdfm.core._lanes import stored
 
 Edges = tuple[tuple[int, int], ...]
 
@@ -50,6 +52,11 @@ def complex_normal(white: Float[Array, "2 *shape"]) -> Complex[Array, " *shape"]
     return jax.lax.complex(white[0], white[1]) * 0.5**0.5
 
 
+def _normals(key: Array, shape: tuple[int, ...], real: np.dtype) -> Array:
+    """Drawn flat, which gives the same numbers and compiles in a fraction of the time."""
+    return stored(jax.random.normal(key, (math.prod(shape),), real)).reshape(shape)
+
+
 def draw_spectra(
     key: Array, loadings: Complex[Array, "B N k"], noise: Float[Array, "B N"], sizes: tuple[int, ...]
 ) -> Complex[Array, "B n N"]:
@@ -59,13 +66,13 @@ def draw_spectra(
     normal_key, gamma_key = jax.random.split(key)
     if counts.min() >= width:
         # Bartlett's triangular factor stands in for n_b rows of normals.
-        white = jax.random.normal(normal_key, (bands, width, width), real)
+        white = _normals(normal_key, (bands, width, width), real)
         shapes = (counts[:, None] - np.arange(width)[None]).astype(real)
         diagonal = jnp.sqrt(jax.random.gamma(gamma_key, shapes, dtype=real))
         rows = complex_normal(jnp.stack([jnp.triu(white, 1), jnp.triu(white.mT, 1)]))
         rows += diagonal[:, :, None] * jnp.eye(width, dtype=real)[None]
     else:
-        rows = complex_normal(jax.random.normal(normal_key, (2, bands, counts.max(), width), real))
+        rows = complex_normal(_normals(normal_key, (2, bands, counts.max(), width), real))
         rows *= (np.arange(counts.max())[None] < counts[:, None])[:, :, None]
     roots = rows[:, :, :factors] @ loadings.conj().mT + rows[:, :, factors:] * jnp.sqrt(noise)[:, None]
     return smaller_form(roots / np.sqrt(counts).astype(real)[:, None, None])

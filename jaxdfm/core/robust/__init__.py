@@ -6,14 +6,13 @@ independence between series.
 """
 
 from jaxdfm.core.robust._delays import Delays, delays
-from jaxdfm.core.robust._factors import principal_space
+from jaxdfm.core.robust._factors import default_max_delay, principal_space
 from jaxdfm.core.robust._pairs import BLOCKS, Partners, noise_partners
 from jaxdfm.core.robust._placebo import placebo_panel
 from jaxdfm.core.robust._tests import (
     FitTest,
     FlipTest,
     anchor_pattern,
-    default_max_delay,
     goodness_of_fit,
     instantaneous_test,
     lead_lag_test,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxdfm._runtime import kernel
-from jaxdfm.core.robust._factors import Space, principal_space, timing
+from jaxdfm.core.robust._factors import Space, default_max_delay, principal_space, timing
 from jaxdfm.core.robust._filters import block_sums, ratio, restore, transform, weighted_gram, whitening
 
 _STEPS = 20  # of the grid, in one period
@@ -22,18 +22,27 @@ class Delays(NamedTuple):
     high: Float[Array, " N"]
 
 
-def delays(x: Float[Array, "T N"], factors: int, max_delay: int, level: ArrayLike = 0.05) -> Delays:
+def delays(
+    x: Float[Array, "T N"],
+    factors: int,
+    rejected: Bool[Array, " N"],
+    *,
+    max_delay: int | None = None,
+    level: ArrayLike = 0.05,
+) -> Delays:
     """The d_i of x_it = λ_iᵀ f_{t−d_i} + ε_it, with intervals that together miss with probability ``level``.
 
     d_i, which need not be whole, maximises what a regression on the shifted factors explains, with the
     frequencies weighted by the inverse spectrum of the noise. The interval spans all delays that fit nearly
-    as well, by a sandwich variance from blocks of T^(1/3) periods and Šidák's rule.
+    as well, by a sandwich variance from blocks of T^(1/3) periods and Šidák's rule. It also spans zero
+    unless `lead_lag_test` has ``rejected`` the series.
     """
-    return _delays(timing(principal_space(x, factors), max_delay).space, level, max_delay)
+    max_delay = max_delay or default_max_delay(len(x))
+    return _delays(timing(principal_space(x, factors), max_delay).space, rejected, level, max_delay)
 
 
-@kernel("max_delay")
-def _delays(space: Space, level: ArrayLike, max_delay: int) -> Delays:
+@kernel("max_delay", quick_compile=True)
+def _delays(space: Space, rejected: Array, level: ArrayLike, max_delay: int) -> Delays:
     (periods, series), real = space.panel.shape, space.panel.dtype
     # The mean has no phase, and a fractional shift is not defined at the frequency π.
     index = np.arange(periods // 2 + 1)
@@ -65,4 +74,7 @@ def _delays(space: Space, level: ArrayLike, max_delay: int) -> Delays:
     slack = jnp.where(curvature > 0, critical * (scores**2).sum(0) / curvature * periods / 2, jnp.inf)
     near = explained >= (explained.max(0) - slack)[None]
     outward = jnp.asarray(np.concatenate([[-np.inf], grid, [np.inf]]).astype(real))
-    return Delays(delay, outward[near.argmax(0)], outward[len(grid) + 1 - near[::-1].argmax(0)])
+    low, high = outward[near.argmax(0)], outward[len(grid) + 1 - near[::-1].argmax(0)]
+    return Delays(
+        delay, jnp.where(rejected, low, low.clip(max=0)), jnp.where(rejected, high, high.clip(min=0))
+    )

@@ -37,6 +37,10 @@ class Timing(NamedTuple):
     evidence: Evidence
 
 
+def default_max_delay(periods: int) -> int:
+    return int(np.clip(periods // 25, 1, 6))
+
+
 def _spanned(panel: Float[Array, "T N"], weights: Float[Array, "N k"]) -> Space:
     paths = panel @ weights
     root = jnp.linalg.cholesky(paths.T @ paths / len(panel))
@@ -45,7 +49,7 @@ def _spanned(panel: Float[Array, "T N"], weights: Float[Array, "N k"]) -> Space:
     return Space(panel, factors, panel.T @ factors / len(panel), weights)
 
 
-@kernel("factors")
+@kernel("factors", quick_compile=True)
 def principal_space(x: Float[Array, "T N"], factors: int) -> Space:
     """Principal components, which unlike maximum likelihood do not lock on to near copies."""
     centred = x - x.mean(0, keepdims=True)
@@ -98,7 +102,7 @@ def lag_evidence(space: Space, max_delay: int) -> Evidence:
     return Evidence(terms, statistic, jnp.ones(statistic.shape, jnp.int32))
 
 
-@kernel("max_delay")
+@kernel("max_delay", quick_compile=True)
 def timing(principal: Space, max_delay: int) -> Timing:
     """`lag_evidence` against factors that late and early series have no part in.
 

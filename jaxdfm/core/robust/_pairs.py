@@ -19,7 +19,7 @@ _PARTNERS = 3
 _ROWS = 256  # of the correlation matrix, at a time
 
 
-@kernel()
+@kernel(quick_compile=True)
 def calmed(space: Space) -> Float[Array, "T N"]:
     """The panel, divided by its volatility where that is above the median, so that no episode drives a fit.
 
@@ -32,7 +32,7 @@ def calmed(space: Space) -> Float[Array, "T N"]:
     return (space.panel - (weights * space.panel).sum(0, keepdims=True) / weights.sum()) * jnp.sqrt(weights)
 
 
-@kernel("edges")
+@kernel("edges", quick_compile=True)
 def misfit_terms(
     x: Float[Array, "T N"], fitted: FactorFit, edges: Edges
 ) -> tuple[Float[Array, "G B 2 pairs"], Float[Array, "B 2 pairs"]]:
@@ -85,7 +85,7 @@ def noise_partners(x: Float[Array, "T N"], factors: int) -> Partners:
     return _partners(principal_space(x, factors))
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _partners(space: Space) -> Partners:
     periods, series = space.panel.shape
     coefficients, gain = whitening(transform(space.residual), periods)
@@ -101,13 +101,15 @@ def _partners(space: Space) -> Partners:
     )
 
     def row(place: Array) -> Partners:
-        expected = gap @ loadings[place] + loadings @ gap[place]
-        correlation = (white @ white[place] / periods - expected).at[place].set(0)
+        seen, expected = white @ white[place] / periods, gap @ loadings[place] + loadings @ gap[place]
+        # Correlated noise can undo that covariance, so it only ever counts against a link.
+        expected = jnp.clip(seen, jnp.minimum(expected, 0), jnp.maximum(expected, 0))
+        correlation = (seen - expected).at[place].set(0)
         partner = lax.top_k(abs(correlation), min(_PARTNERS, series - 1))[1]
         own, other = white[place][None], white[partner]
         terms = own * other - expected[partner][:, None] * (own**2 + other**2) / 2
         statistic = ratio(terms.sum(1), jnp.linalg.norm(terms, axis=1))
-        return Partners(partner, jnp.clip(correlation[partner], -1, 1), statistic)
+        return Partners(partner, correlation[partner], statistic)
 
     places = jnp.arange(series)
     return jax.vmap(row)(places) if series <= _ROWS else lax.map(row, places, batch_size=_ROWS)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdfm._runtime import Progress, chunk_size, kernel, map_draws
 from jaxdfm.core.bands import NOISE_FLOOR, Edges, band_spectra, default_starts, fit
 from jaxdfm.core.multitest import stepdown_pvalues
-from jaxdfm.core.robust._factors import principal_space, timing
+from jaxdfm.core.robust._factors import default_max_delay, principal_space, timing
 from jaxdfm.core.robust._families import loading_evidence, noise_evidence
 from jaxdfm.core.robust._flips import Evidence, comparable, exceedances, flipped_sums
 from jaxdfm.core.robust._pairs import calmed, misfit_terms
@@ -33,11 +33,7 @@ class FitTest(NamedTuple):
     converged: Bool[Array, " B"]
 
 
-def default_max_delay(periods: int) -> int:
-    return int(np.clip(periods // 25, 1, 6))
-
-
-@kernel("series")
+@kernel("series", quick_compile=True)
 def anchor_pattern(anchors: Int[Array, " k"], series: int) -> Float[Array, "N k"]:
     """The pattern in which the anchors' loadings form the identity and all others are free."""
     return jnp.full((series, len(anchors)), jnp.nan).at[anchors].set(jnp.eye(len(anchors)))
@@ -133,7 +129,7 @@ def _calibrated(
     return _flip_test(evidence, alone.sum(0), together.sum(0), draws)
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _flip_test(evidence: Evidence, alone: Array, together: Array, draws: int) -> FlipTest:
     terms, statistic, df = evidence
     pvalues = (1 + alone) / jnp.where(jnp.isnan(statistic), statistic, 1 + draws)
@@ -146,12 +142,12 @@ def _worst_pairs(sums: Float[Array, "*draws B 2 pairs"]) -> Float[Array, "*draws
     return jnp.concatenate([squares, squares.sum(-2, keepdims=True)], -2).max(-1)
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _misfit_reached(numbers: Array, key: Array, terms: Array, sums: Array) -> Array:
     return _worst_pairs(flipped_sums(numbers, key, terms)) >= _worst_pairs(sums)[None]
 
 
-@kernel()
+@kernel(quick_compile=True)
 def _fit_test(sums: Array, reached: Array, draws: int) -> tuple[Array, Array]:
     statistic = _worst_pairs(sums)
     return statistic, (1 + reached) / jnp.where(jnp.isnan(statistic), statistic, 1 + draws)

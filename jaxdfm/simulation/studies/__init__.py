@@ -15,7 +15,10 @@ __all__ = ["available", "reproduce"]
 # name: ("module.function" in this package, what it runs). `_study` explains how to write one.
 _STUDIES: dict[str, tuple[str, str]] = {
     "band-bootstraps": ("_bands.bootstraps", "Family-wise error of the band tests under the two bootstraps"),
-    "band-calibration": ("_bands.calibration", "Family-wise error and power of the band tests"),
+    "band-calibration": ("_bands.calibration", "Family-wise error and power of the band tests under χ²"),
+    "band-fit-test": ("_robust.fit_test", "Size and power of the robust goodness of fit"),
+    "band-placebos": ("_robust.placebos", "False alarms of the robust band tests on placebos of real panels"),
+    "band-robustness": ("_robust.designs", "Family-wise error and power of the robust band tests"),
     "bootstrap-coverage": (
         "_bootstrap.run",
         "Coverage of bootstrap intervals in iid, heteroskedastic and AR(1) data",

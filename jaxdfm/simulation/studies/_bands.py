@@ -1,4 +1,4 @@
-"""Our calibration study of the band model's two families of tests."""
+"""Our studies of the band tests' Gaussian calibrations."""
 
 from typing import Any
 
@@ -29,21 +29,21 @@ from jaxdfm.simulation.studies._study import Options, StudyResult
 
 _LEVEL = 0.05
 _DRAWS = 99
-_SHAPE = ["periods", "series", "factors", "bands"]
-_NULL = [(200, 5, 1, 4), (500, 10, 2, 4), (500, 10, 2, 8), (500, 50, 2, 5), (2000, 10, 2, 4)]
+SHAPE = ["periods", "series", "factors", "bands"]
+NULL = [(200, 5, 1, 4), (500, 10, 2, 4), (500, 10, 2, 8), (500, 50, 2, 5), (2000, 10, 2, 4)]
 # The default statistics were chosen on the designs above. These played no part in that choice.
-_HELD_OUT = [(120, 8, 1, 2), (300, 20, 3, 3), (240, 40, 1, 4), (1000, 6, 2, 5)]
-_POWER = (500, 10, 2, 4)
+HELD_OUT = [(120, 8, 1, 2), (300, 20, 3, 3), (240, 40, 1, 4), (1000, 6, 2, 5)]
+POWER = (500, 10, 2, 4)
 _NOTE = (
     "Factors are AR(0.5), loadings ±U(0.5, 1) and the noise has unit innovations. The nominal level is 5%."
 )
 
 
 def calibration(options: Options) -> StudyResult:
-    """Family-wise error and power of every statistic under the default calibration: χ² and Holm."""
-    cells = _cells(_NULL[1:2] if options.quick else _NULL + _HELD_OUT, "nothing")
-    cells += _cells([_POWER], "coloured noise") + _cells([_POWER], "late loading")
-    cells += _cells([_POWER], "nothing", named=True)
+    """Family-wise error and power of every statistic under χ² and Holm."""
+    cells = _cells(NULL[1:2] if options.quick else NULL + HELD_OUT, "nothing")
+    cells += _cells([POWER], "coloured noise") + _cells([POWER], "late loading")
+    cells += _cells([POWER], "nothing", named=True)
     table = _table(options.sweep(_asymptotic, cells, 1000, quick=100).to_frame())
     default = table[table["test"].isin(["noise, deviance", "complete, score"])]
     null = default["planted"] == "nothing"
@@ -64,7 +64,7 @@ def calibration(options: Options) -> StudyResult:
 
 def bootstraps(options: Options) -> StudyResult:
     """Family-wise error of the default statistics under the two bootstraps, with the step-down adjustment."""
-    cells = _cells(_NULL[:1] if options.quick else _NULL[:3], "nothing")
+    cells = _cells(NULL[:1] if options.quick else NULL[:3], "nothing")
     table = _table(options.sweep(_bootstrapped, cells, 500, quick=20).to_frame())
     notes = (_NOTE, f"Each bootstrap has {_DRAWS} draws.")
     return StudyResult("Band tests: family-wise error of the bootstraps", table, {}, notes, plots.calibration)
@@ -78,7 +78,7 @@ def _cells(
         "late": float(planted == "late loading"),
         "named": float(named),
     }
-    return [dict(zip(_SHAPE, shape, strict=True)) | flags for shape in shapes]
+    return [dict(zip(SHAPE, shape, strict=True)) | flags for shape in shapes]
 
 
 def _table(frame: pd.DataFrame) -> pd.DataFrame:
@@ -88,7 +88,7 @@ def _table(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.assign(
         planted=planted, anchors=np.where(frame["named"] > 0, "first k", "automatic")
     ).rename(columns={"output": "test", "mean": "rate"})
-    return frame[[*_SHAPE, "anchors", "planted", "test", "rate", "standard_error", "repetitions", "failed"]]
+    return frame[[*SHAPE, "anchors", "planted", "test", "rate", "standard_error", "repetitions", "failed"]]
 
 
 def _fit(
