@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxdfm import InputError, __version__
+from jaxdfm._advice import command_line
 from jaxdfm.cli._analyze import analyze
 from jaxdfm.cli._demo import demo
 from jaxdfm.cli._devices import devices
@@ -44,7 +45,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, and with 2 and one message on bad input."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), command_line():
         warnings.showwarning = _show_warning
         try:
             _app(arguments, prog_name="jaxdfm")

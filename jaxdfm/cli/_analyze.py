@@ -3,14 +3,16 @@
 import dataclasses
 import os
 import shlex
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxdfm import InputError, settings
-from jaxdfm.cli._cache import enable_cache
+from jaxdfm._errors import collected
 from jaxdfm.cli._output import DeviceOption, DtypeOption, JsonFlag, SeedOption, emit_json, say
 from jaxdfm.cli._reading import Source, with_source
 
@@ -44,14 +46,20 @@ def analyze(
         list[str] | None, _option("Series that define the factors, separated by commas.", "NAMES")
     ] = None,
     level: Annotated[float, _option("Error rate of each family of tests.")] = 0.05,
-    calibration: Annotated[str, _option("Of the band tests: asymptotic, bootstrap or refit.")] = "asymptotic",
+    calibration: Annotated[
+        str, _option("Of the band tests: robust, asymptotic, bootstrap or refit.")
+    ] = "robust",
     adjust: Annotated[
-        str | None, _option("holm, hommel, bh, ... Default: holm, or step-down with draws.")
+        str | None, _option("step-down, holm, hommel, bh, ... Default: step-down, or holm without draws.")
     ] = None,
-    draws: Annotated[int, _option("Draws of each bootstrap.")] = 999,
+    draws: Annotated[int, _option("Draws of each calibration.")] = 999,
     lags: Annotated[int | None, _option("Lags of the symmetry test. Default: 3.")] = None,
     dfm: Annotated[bool, typer.Option("--dfm", help="Also fit the parametric dynamic factor model.")] = False,
     order: Annotated[int, _option("Order of that model's factor autoregression.")] = 1,
+    placebo: Annotated[
+        bool, typer.Option("--placebo", help="Measure the tests' false alarms on placebos of this panel.")
+    ] = False,
+    repetitions: Annotated[int, _option("Placebos of each kind.")] = 200,
     skip: Annotated[
         list[str] | None, _option("A section to leave out, such as symmetry. Repeatable.", "SECTION")
     ] = None,
@@ -71,8 +79,7 @@ def analyze(
     _protect(source.path, [out, *exports])
     if tables is not None and tables.exists() and not tables.is_dir():
         raise InputError(f"--tables must name a folder, and {tables} is a file.")
-    enable_cache()
-    with settings(device=device):
+    with settings(device=device), _warnings_once(as_json) as shown:
         frame = source.prepare(source.read())
         named = _labels(anchors, frame.columns)
         request = report.Request(
@@ -88,6 +95,8 @@ def analyze(
             lags=lags,
             dfm=dfm,
             order=order,
+            placebo=placebo,
+            repetitions=repetitions,
             skip=tuple(name.replace("-", "_") for name in skip or ()),
             seed=seed,
             dtype=dtype,
@@ -96,6 +105,7 @@ def analyze(
         words = ["jaxdfm", "analyze", str(source.path), *source.flags, *_flags(request)]
         command = shlex.join(words + ["--device", str(device)] * (device is not None))
         _show(analysis, command, as_json)
+        shown.update(change["text"] for change in report.changes(frame))
         write_report(analysis, out, source.path.name, command)
     if tables is not None:
         tables.mkdir(parents=True, exist_ok=True)
@@ -117,20 +127,36 @@ def write_report(analysis: "Analysis", out: Path | None, title: str, command: st
         from jaxdfm.data import write_atomically
         from jaxdfm.report import as_html
 
+        # The browser's fonts draw the names, so what Matplotlib's lack does not matter.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         write_atomically(out, as_html(analysis, title, f"{command} --out {shlex.quote(str(out))}"))
         say(f"Wrote {out}", error=True)
 
 
+@contextmanager
+def _warnings_once(as_json: bool) -> Iterator[set[str]]:
+    """Hold warnings back, and then give those that the text has not shown. JSON is not read by eye."""
+    shown: set[str] = set()
+    with collected() as said:
+        try:
+            yield shown
+        finally:
+            for text in dict(said):
+                if as_json or text not in shown:
+                    say(f"warning: {text}", error=True)
+
+
 def show_warnings(analysis: "Analysis") -> None:
-    for text in analysis.warnings + [text for one in analysis.sections.values() for text in one.warnings]:
+    said = analysis.warnings + [text for one in analysis.sections.values() for text in one.warnings]
+    for text in dict.fromkeys(said):
         say(f"warning: {text}", error=True)
 
 
 def _show(analysis: "Analysis", command: str, as_json: bool) -> None:
     from jaxdfm.report import as_data, as_text, environment
 
-    show_warnings(analysis)
     if as_json:
+        show_warnings(analysis)
         run = {"command": command, "request": dataclasses.asdict(analysis.request), **environment()}
         emit_json("analyze", as_data(analysis) | {"run": run})
     else:

@@ -1,8 +1,9 @@
-"""Plots and the HTML report."""
+"""The commands' sequences of methods, their findings and their pages."""
 
 from jaxdfm.report._analysis import TITLES, Analysis, Request, analyze
+from jaxdfm.report._document import as_data
 from jaxdfm.report._environment import environment
-from jaxdfm.report._findings import as_data, describe_data, flagged_series
+from jaxdfm.report._findings import changes, describe_data, flagged_series
 from jaxdfm.report._html import as_html
 from jaxdfm.report._text import as_text, heading
 
@@ -14,6 +15,7 @@ __all__ = [
     "as_data",
     "as_html",
     "as_text",
+    "changes",
     "describe_data",
     "environment",
     "flagged_series",

@@ -1,37 +1,51 @@
 """Running every method on one panel, so that a method that cannot run does not stop the others."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from threading import Event
 from typing import Any
 
 import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
-from jaxdfm._errors import InputError, JaxdfmWarning
-from jaxdfm._runtime import as_key, precision
+from jaxdfm._errors import InputError, collected
+from jaxdfm._runtime import as_key, map_threads, precision
+from jaxdfm._settings import settings
 from jaxdfm.analysis import as_panel, refuse_duplicates, warn_unsuitable
-from jaxdfm.analysis.bands import CALIBRATIONS, ERROR_RATES, fit_bands, most_factors
+from jaxdfm.analysis.bands import CALIBRATIONS, ERROR_RATES, chosen_adjustment, fit_bands, most_factors
 from jaxdfm.analysis.dominant import dominant_sensitivity
 from jaxdfm.analysis.factor_number import select_factors
+from jaxdfm.analysis.pca import pca
 from jaxdfm.analysis.symmetry import symmetry_test
+from jaxdfm.report._components import Components
 
+# In the order in which they are shown.
 TITLES = {
-    "factors": "Number of factors",
-    "symmetry": "Symmetry of cross-correlations",
-    "bands": "Spectra and communality by band",
-    "goodness_of_fit": "Goodness of fit",
+    "components": "The factors, and the series behind them",
+    "lead_lag": "Who leads and who lags",
+    "symmetry": "Leads and lags between pairs of series",
     "white_noise": "Which series have coloured noise",
     "loadings": "Which loadings are lagged",
+    "goodness_of_fit": "Goodness of fit",
+    "shared_noise": "Which series share noise",
+    "placebo": "False alarms on placebos of this panel",
+    "bands": "Spectra and communality by band",
+    "factors": "Number of factors",
     "dominant_units": "Dominant units",
     "dfm": "Parametric dynamic factor model",
 }
+# Up to this many values, compiling takes longer than computing, and sections gain from running side by side.
+_SMALL_PANEL = 250_000
 # The σ² methods compare variances between series, which means nothing once their units clearly differ.
 _UNLIKE_UNITS = 50
 
 
 class _Unavailable(InputError):
     """What a section needs from an earlier one is missing."""
+
+
+class _Blocked(_Unavailable):
+    """The earlier section has already said why."""
 
 
 @dataclass(frozen=True)
@@ -44,26 +58,31 @@ class Request:
     cycles: list[float] | None = None
     anchors: list[Any] | None = None
     level: float = 0.05
-    calibration: str = "asymptotic"
+    calibration: str = "robust"
     adjust: str | None = None
     draws: int = 999
     lags: int | None = None
     dfm: bool = False
     order: int = 1
+    placebo: bool = False
+    repetitions: int = 200
     skip: tuple[str, ...] = ()
     seed: int = 0
     dtype: str = "float64"
 
     def check(self) -> None:
         """Refuse a mistyped choice before any work is done."""
-        for name in ("factors", "max_factors", "bands", "draws", "lags", "order"):
+        for name in ("factors", "max_factors", "bands", "draws", "lags", "order", "repetitions"):
             if getattr(self, name) is not None:
                 integer("--" + name.replace("_", "-"), getattr(self, name))
         fraction("--level", self.level)
         choice("--calibration", self.calibration, CALIBRATIONS)
         choice("--adjust", self.adjust or "holm", ERROR_RATES)
-        if self.adjust == "step-down" and self.calibration == "asymptotic":
-            raise InputError("--adjust step-down needs draws: add --calibration bootstrap or refit.")
+        chosen_adjustment(self.adjust, self.calibration)
+        if self.placebo and self.calibration not in ("robust", "asymptotic"):
+            raise InputError("--placebo takes --calibration robust or asymptotic.")
+        if self.repetitions != Request.repetitions and not self.placebo:
+            raise InputError("--repetitions counts placebos: add --placebo.")
         if self.order != 1 and not self.dfm:
             raise InputError("--order belongs to the parametric model: add --dfm.")
         for name in self.skip:
@@ -80,6 +99,8 @@ class Section:
     reason: str | None = None
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    blocked: bool = False  # by another section that did not run
+    done: Event = field(default_factory=Event)
 
 
 @dataclass
@@ -90,22 +111,28 @@ class Analysis:
     sections: dict[str, Section] = field(default_factory=dict)
 
     def result(self, name: str) -> Any:
-        return self.sections[name].result if name in self.sections else None
+        """A section's result if it has one, which may mean waiting for it."""
+        if name not in self.sections:
+            return None
+        self.sections[name].done.wait()
+        return self.sections[name].result
 
     def needed(self, name: str) -> Any:
         """A result that another section builds on."""
         if self.result(name) is None:
-            raise _Unavailable(f"It builds on the section '{TITLES[name]}', which did not run.")
+            raise _Blocked(f"It builds on the section '{TITLES[name]}', which did not run.")
         return self.result(name)
 
 
 def analyze(frame: pd.DataFrame, request: Request) -> Analysis:
-    """Run the sections in order. A failure that the user's own choices caused is raised, not recorded."""
+    """Run the sections. A failure that the user's own choices caused is raised, not recorded."""
     request.check()
     analysis = Analysis(frame, request)
     panel = as_panel(frame, allow_missing=True, min_series=2)
     refuse_duplicates(as_panel(frame.dropna(axis=1), min_series=0))
-    _recording(lambda: warn_unsuitable(panel), analysis.warnings)
+    with collected() as said:
+        warn_unsuitable(panel)
+    analysis.warnings += [text for text, _ in said]
     # Gaps, or a lack of factors, stop a section whatever the flags say.
     complete = not frame.isna().any(axis=None)
     chosen = {
@@ -113,29 +140,33 @@ def analyze(frame: pd.DataFrame, request: Request) -> Analysis:
         "symmetry": request.lags,
         "bands": request.bands or request.cycles or request.anchors or (not request.dfm and request.factors),
     }
-    for name, step in _STEPS.items():
-        if name in request.skip or (name == "dfm" and not request.dfm):
-            continue
-        section = analysis.sections[name] = Section()
-        try:
-            section.result = _recording(lambda: step(analysis, section), section.warnings)  # noqa: B023
-        except InputError as error:
-            if complete and chosen.get(name) and not isinstance(error, _Unavailable):
-                raise
-            section.reason = str(error)
-        section.warnings = [text for text in section.warnings if text not in analysis.warnings]
+    unasked = [name for name in ("dfm", "placebo") if not getattr(request, name)]
+    analysis.sections = {name: Section() for name in _STEPS if name not in (*request.skip, *unasked)}
+
+    def run(name: str) -> None:
+        section = analysis.sections[name]
+        with collected() as said:
+            try:
+                section.result = _STEPS[name](analysis, section)
+            except InputError as error:
+                if complete and chosen.get(name) and not isinstance(error, _Unavailable):
+                    raise
+                section.reason, section.blocked = str(error), isinstance(error, _Blocked)
+            finally:
+                section.warnings = [text for text in dict(said) if text not in analysis.warnings]
+                section.done.set()
+
+    if frame.size <= _SMALL_PANEL:
+        with settings(progress=False):
+            list(map_threads(run, [name for name in analysis.sections if name != "placebo"]))
+    for name, section in analysis.sections.items():
+        if not section.done.is_set():
+            run(name)
     if analysis.sections and all(section.result is None for section in analysis.sections.values()):
         raise InputError(f"No method can run on this panel. {next(iter(analysis.sections.values())).reason}")
+    ran = {name: one for name, one in analysis.sections.items() if one.result is not None or one.reason}
+    analysis.sections = {name: ran[name] for name in TITLES if name in ran}
     return analysis
-
-
-def _recording(call: Callable[[], Any], messages: list[str]) -> Any:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JaxdfmWarning)
-        try:
-            return call()
-        finally:
-            messages += dict.fromkeys(str(warning.message) for warning in caught)
 
 
 def _factor_count(analysis: Analysis, section: Section) -> int:
@@ -148,7 +179,7 @@ def _factor_count(analysis: Analysis, section: Section) -> int:
     if count == 0:
         raise _Unavailable("IC_p2 finds no common factor. To fit some all the same, give --factors.")
     if count > most:
-        section.remarks.append(f"The model has {most}: these series cannot identify IC_p2's {count} factors.")
+        section.remarks.append(f"These series identify no more than {most} of IC_p2's {count} factors.")
     return min(count, most)
 
 
@@ -167,6 +198,37 @@ def _family(test: str) -> Callable[[Analysis, Section], Any]:
         )
 
     return run
+
+
+def _components(analysis: Analysis, section: Section) -> Components:
+    return Components(pca(analysis.frame, _factor_count(analysis, section), dtype=analysis.request.dtype))
+
+
+def _lead_lag(analysis: Analysis, section: Section) -> Any:
+    asked = analysis.request
+    return analysis.needed("bands").lead_lag_test(
+        asked.level, asked.seed, adjust=asked.adjust, draws=asked.draws
+    )
+
+
+def _goodness_of_fit(analysis: Analysis, section: Section) -> Any:
+    asked = analysis.request
+    calibration = "robust" if asked.calibration == "robust" else "asymptotic"
+    return analysis.needed("bands").goodness_of_fit(
+        calibration=calibration, draws=asked.draws, seed=asked.seed
+    )
+
+
+def _shared_noise(analysis: Analysis, section: Section) -> Any:
+    """Where the model does not fit, or cannot be tested: who is the cause."""
+    test, level = analysis.result("goodness_of_fit"), analysis.request.level
+    return analysis.needed("bands").shared_noise(level) if test is None or test.pvalue <= level else None
+
+
+def _placebo(analysis: Analysis, section: Section) -> Any:
+    asked = analysis.request
+    options = {"level": asked.level, "calibration": asked.calibration, "adjust": asked.adjust}
+    return analysis.needed("bands").placebo(asked.repetitions, asked.seed, **options)
 
 
 def _symmetry(analysis: Analysis, section: Section) -> Any:
@@ -204,15 +266,20 @@ def _dfm(analysis: Analysis, section: Section) -> Any:
     return fit_dfm(analysis.frame, _factor_count(analysis, section), request.order, dtype=request.dtype)
 
 
+# In the order in which they start: each after those that it needs, and the slowest early.
 _STEPS: dict[str, Callable[[Analysis, Section], Any]] = {
     "factors": lambda analysis, _: select_factors(
         analysis.frame, analysis.request.max_factors, dtype=analysis.request.dtype
     ),
     "symmetry": _symmetry,
     "bands": _bands,
-    "goodness_of_fit": lambda analysis, _: analysis.needed("bands").goodness_of_fit(),
-    "white_noise": _family("white_noise_test"),
-    "loadings": _family("instantaneous_test"),
     "dominant_units": _dominant,
     "dfm": _dfm,
+    "components": _components,
+    "loadings": _family("instantaneous_test"),
+    "lead_lag": _lead_lag,
+    "goodness_of_fit": _goodness_of_fit,
+    "white_noise": _family("white_noise_test"),
+    "shared_noise": _shared_noise,
+    "placebo": _placebo,
 }

@@ -1,24 +1,18 @@
 """An analysis as one self-contained page."""
 
-import base64
-import io
-import warnings
-from importlib.resources import files
+from functools import partial
 from typing import Any
 
-import jinja2
-import matplotlib
-import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
+from jaxdfm._plots.components import MOST_PATHS
+from jaxdfm.report._analysis import TITLES, Analysis
+from jaxdfm.report._findings import findings
+from jaxdfm.report._page import Picture, render, section
 
-from jaxdfm.data import csv_text, latex_text, printable
-from jaxdfm.report._analysis import TITLES, Analysis, Section
-from jaxdfm.report._environment import environment
-from jaxdfm.report._findings import changes, describe_data, findings
-
-_ROWS = 200
 _QUESTIONS = {
+    "components": "What do the series have in common, and which of them show it most?",
+    "lead_lag": "Does a series move before or after the common factors, and by how many periods?",
+    "shared_noise": "Which series move together even after the factors are taken out?",
+    "placebo": "How often do these tests find something in panels like this one, when nothing is there?",
     "factors": (
         "How many common factors does the standardised panel have? Each criterion weighs fit "
         "against size in its own way."
@@ -42,109 +36,45 @@ _QUESTIONS = {
     ),
     "dfm": "Factors that follow a vector autoregression, fitted by exact maximum likelihood.",
 }
-# For each section: the options of its result's plot(), and a caption.
-_PLOTS: dict[str, list[tuple[dict[str, Any], str]]] = {
-    "factors": [({}, "The information criteria by number of factors.")],
-    "symmetry": [({}, "The asymmetry of each pair of series.")],
-    "bands": [
-        ({"kind": "spectra"}, "Common and noise spectra."),
-        ({}, "Communality by series and band, best explained first."),
-    ],
-    "white_noise": [({}, "The strongest evidence of coloured noise. Rejections are orange.")],
-    "loadings": [({}, "The strongest evidence of leads or lags. Rejections are orange.")],
-    "dominant_units": [({}, "Residual variances against their thresholds, for the limit that selects most.")],
-    "dfm": [({}, "The smoothed factors.")],
+_CAPTIONS = {
+    "components": "Each factor with its share of the variation, and the series most correlated with it.",
+    "lead_lag": "Delays and their intervals for the series with the strongest evidence. Findings are orange.",
+    "factors": "The information criteria by number of factors.",
+    "symmetry": "The asymmetry of each pair of series.",
+    "white_noise": "The strongest evidence of coloured noise. Findings are orange.",
+    "loadings": "The strongest evidence of leads or lags. Findings are orange.",
+    "placebo": "The share of placebos with any false alarm. The line marks the nominal level.",
+    "dfm": "The smoothed factors.",
 }
 
 
 def as_html(analysis: Analysis, title: str, command: str) -> str:
-    """The page. Pictures and downloads are embedded, and it holds no script."""
-    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
-    # Every value is escaped, and control characters in it are spelled out.
-    engine = jinja2.Environment(
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=printable,
-    )
-    return engine.from_string(template).render(
-        title=title,
-        findings=findings(analysis),
-        data=describe_data(analysis.frame),
-        changes=changes(analysis.frame),
-        series=list(analysis.frame.columns),
-        sections=[_section(name, section) for name, section in analysis.sections.items()],
-        command=command,
-        request=analysis.request,
-        environment=environment(),
-    )
-
-
-def _section(name: str, section: Section) -> dict[str, Any]:
-    shown = {"name": name, "title": TITLES[name], "question": _QUESTIONS[name], "reason": section.reason}
-    result = section.result
-    if result is None:
-        return shown
-    drawn = (
-        max(result.results.values(), key=lambda one: len(one.units)) if name == "dominant_units" else result
-    )
-    table = result.to_frame()
-    return shown | {
-        "headline": result._headline(),
-        "pictures": [(_picture(drawn, options), caption) for options, caption in _PLOTS.get(name, [])],
-        "table": _table(result._shown()),
-        "notes": section.remarks + result._notes(),
-        "warnings": section.warnings,
-        "downloads": [
-            ("CSV", f"{name}.csv", _address("text/csv;charset=utf-8", csv_text(table).encode())),
-            ("LaTeX", f"{name}.tex", _address("text/plain;charset=utf-8", latex_text(table).encode())),
-        ],
-    }
-
-
-def _picture(result: Any, options: dict[str, Any]) -> str:
-    """An SVG whose text stays text, so that the browser's fonts draw names in any script."""
-    content = io.BytesIO()
-    style = {
-        "svg.fonttype": "none",
-        "svg.hashsalt": "jaxdfm",
-        "text.usetex": False,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-    }
-    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure = Figure(figsize=(8.4, 4.6), layout="constrained")
-        result.plot(ax=figure.add_subplot(), **options)
-        figure.savefig(content, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return _address("image/svg+xml", content.getvalue())
-
-
-def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    head = frame.head(_ROWS)
-    levels = head.index.nlevels
-    rows = [
-        ([*label] if levels > 1 else [label], [_cell(value) for value in values])
-        for label, *values in head.itertuples(name=None)
+    """The page of ``analyze`` and ``demo``."""
+    sections = [
+        section(name, TITLES[name], _QUESTIONS[name], one.result, _pictures(name, one.result), one.reason)
+        for name, one in analysis.sections.items()
     ]
-    names = [name or "" for name in head.index.names]
-    return {
-        "labels": names,
-        "columns": [str(name).replace("_", " ") for name in head.columns],
-        "rows": rows,
-        "total": len(frame),
-    }
+    settings = f"Seed {analysis.request.seed}, in {analysis.request.dtype}"
+    return render(
+        f"Factor analysis of {title}", findings(analysis), sections, analysis.frame, command, settings
+    )
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        value = float(value)
-        return "" if np.isnan(value) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return str(value)
-
-
-def _address(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+def _pictures(name: str, result: Any) -> list[Picture]:
+    if result is None:
+        return []
+    if name == "components":
+        return [Picture(result.plot, _CAPTIONS[name], 0.9 + 0.85 * min(len(result.explained), MOST_PATHS))]
+    if name == "bands":
+        return [
+            Picture(partial(result.plot, kind="spectra"), "Common and noise spectra.", 3.2),
+            Picture(result.plot, "Communality by series and band, best explained first."),
+        ]
+    if name == "dominant_units":
+        most = max(result.results.values(), key=lambda one: len(one.units))
+        return [
+            Picture(
+                most.plot, "Residual variances against their thresholds, for the limit that selects most."
+            )
+        ]
+    return [Picture(result.plot, _CAPTIONS[name])] if name in _CAPTIONS else []

@@ -1,32 +1,39 @@
 """An analysis as text for a terminal."""
 
 import textwrap
-from typing import Any
+from collections.abc import Iterable
 
-from jaxdfm._errors import listed
+import pandas as pd
+
 from jaxdfm.data import map_text, printable
 from jaxdfm.report._analysis import TITLES, Analysis
-from jaxdfm.report._findings import changes, describe_data, findings, flagged_series
+from jaxdfm.report._findings import Finding, changes, describe_data, findings
 
 _WIDTH = 100
-_ROWS = 10
+_ROWS = 8
 
 
 def as_text(analysis: Analysis) -> str:
-    """The data, each section, and last the findings, where a terminal leaves them in view."""
-    record = [paragraph(change["text"], "- ") for change in changes(analysis.frame)]
-    parts = [heading("Data"), "\n".join([describe_data(analysis.frame), *record])]
+    """The data, the findings, and the head of each section's table."""
+    record = [paragraph(one["text"], "! " if one["warning"] else "- ") for one in changes(analysis.frame)]
+    parts = [
+        "\n".join([describe_data(analysis.frame), *record]),
+        heading("Findings"),
+        points(findings(analysis)),
+    ]
     for name, section in analysis.sections.items():
-        parts.append(heading(TITLES[name]))
-        if section.result is None:
-            parts.append(paragraph(f"Not run. {section.reason}"))
-        elif name in ("white_noise", "loadings"):
-            parts.append(_rejections(section.result))
-        else:
-            parts.append(section.result.summary())
-        parts += map(paragraph, section.remarks)
-    points = [paragraph(finding.text, "! " if finding.caution else "- ") for finding in findings(analysis)]
-    return "\n\n".join([*parts, heading("Findings"), "\n".join(points)])
+        if section.result is not None and not (table := section.result._shown()).empty:
+            parts.append(f"{heading(TITLES[name])}\n{_head(table)}")
+    closing = "--out FILE.html writes a report with plots and notes, and --tables FOLDER the whole tables."
+    return "\n\n".join([*parts, closing])
+
+
+def points(found: Iterable[Finding]) -> str:
+    """Numbered findings, each with its cautions below it."""
+    return "\n\n".join(
+        "\n".join([paragraph(one.text, f"{number}. "), *(paragraph(text, "   ! ") for text in one.cautions)])
+        for number, one in enumerate(found, 1)
+    )
 
 
 def heading(title: str) -> str:
@@ -43,19 +50,6 @@ def paragraph(text: str, mark: str = "") -> str:
     )
 
 
-def _rejections(tests: Any) -> str:
-    """The strongest evidence as a table, and every rejection by name."""
-    table = tests._shown()
-    parts = [
-        tests._headline(),
-        map_text(table.head(_ROWS), printable).to_string(float_format="{:.4g}".format),
-    ]
-    if tests.rejected.sum() > _ROWS:
-        names = flagged_series(tests)
-        if table.index.nlevels == 2:
-            factors: dict[Any, list[Any]] = {name: [] for name in names}
-            for name, factor in table.index[table["rejected"]]:
-                factors[name].append(factor)
-            names = [f"{name} (on {listed(anchors, 99)})" for name, anchors in factors.items()]
-        parts.append(paragraph(f"All rejections, strongest first: {listed(names, 300)}."))
-    return "\n\n".join([*parts, "\n".join(map(paragraph, tests._notes()))])
+def _head(table: pd.DataFrame) -> str:
+    text = map_text(table.head(_ROWS), printable).to_string(float_format="{:.4g}".format)
+    return text + f"\n... and {len(table) - _ROWS} more rows" * (len(table) > _ROWS)

@@ -3,7 +3,7 @@
 from jaxdfm.analysis.bands._adjust import CALIBRATIONS, ERROR_RATES, chosen_adjustment
 from jaxdfm.analysis.bands._estimate import fit_bands, most_factors
 from jaxdfm.analysis.bands._families import BandTests
-from jaxdfm.analysis.bands._goodness import fit_is_testable
+from jaxdfm.analysis.bands._gaussian import ASSUMPTIONS
 from jaxdfm.analysis.bands._hypotheses import ChiSquareTest
 from jaxdfm.analysis.bands._lead_lag import LeadLagTest
 from jaxdfm.analysis.bands._placebo import Placebo

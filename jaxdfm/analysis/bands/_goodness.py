@@ -16,11 +16,6 @@ from jaxdfm.analysis.bands._state import State
 from jaxdfm.core import robust
 
 
-def fit_is_testable(state: State) -> bool:
-    """Whether some band has more frequencies than the panel has series."""
-    return max(state.sizes) > len(state.series)
-
-
 def goodness_of_fit(
     state: State, at_bound: np.ndarray, correction: bool | None, calibration: Any, draws: int, seed: Seed
 ) -> ChiSquareTest:
@@ -32,7 +27,7 @@ def goodness_of_fit(
     draws, key = integer("draws", draws) * (calibration == "robust"), as_key(seed)
     sizes, series, factors = np.array(state.sizes), len(state.series), len(state.factors)
     df, defined = series**2 - int(state.free.sum()), sizes > series
-    if not fit_is_testable(state):
+    if not defined.any():
         instead = advice(", or see which series share noise with shared_noise()", "")
         raise InputError(
             f"Goodness of fit needs a band with more frequencies than the {series} series, and the largest "

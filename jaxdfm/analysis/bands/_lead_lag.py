@@ -85,15 +85,17 @@ class LeadLagTest(Result):
         text = f"For {vague} series not flagged, a whole period of lead or lag remains possible."
         return [text] * (vague > 0)
 
+    def _unclear_note(self) -> list[str]:
+        mixed = self.delay.index[self.rejected & (self.low < 0) & (self.high > 0)]
+        return [f"Out of step, but not by one clear delay: {listed(mixed, 5)}."] * (len(mixed) > 0)
+
     def _notes(self) -> list[str]:
-        notes = [
-            "A positive delay means that the series follows the factors. The intervals hold for all series at "
-            f"once, at {100 - 100 * self.level:g}%. Delays up to {self.max_delay} periods were searched. "
+        settings = (
+            "A positive delay means that the series follows the factors. The intervals hold for all series "
+            f"at once, at {100 - 100 * self.level:g}%. Delays up to {self.max_delay} periods were searched. "
             f"Calibration: robust with {self.draws} draws. Adjustment: {self.adjust}."
-        ]
-        if len(mixed := self.delay.index[self.rejected & (self.low < 0) & (self.high > 0)]):
-            notes.append(f"Out of step, but not by one clear delay: {listed(mixed)}.")
-        return [*notes, *self._power_note(), *self._caveats]
+        )
+        return [settings, *self._unclear_note(), *self._power_note(), *self._caveats]
 
 
 def run_lead_lag(

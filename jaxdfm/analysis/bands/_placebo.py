@@ -153,19 +153,14 @@ def _tested(
     def one(key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
         panel_key, key = jax.random.split(key)
         x = robust.placebo_panel(panel_key, space.panel - space.residual, space.residual, shifted)
-        tests: dict[str, Any] = {}
         if draws:
-            tests["white_noise"] = robust.white_noise_test(key, x, factors, edges, draws=draws)
-            tests["loadings"] = robust.instantaneous_test(
-                key, x, pattern, edges, anchored=anchored, draws=draws
-            )
-            tests["lead_lag"] = robust.lead_lag_test(key, x, factors, draws=draws)
+            tests = robust.every_family(key, x, pattern, edges, anchored=anchored, draws=draws)
             return tests, jnp.isfinite(tests["lead_lag"].statistic).all()
         fitted = fit_panel(
             x, factors, edges, anchors=jnp.nan_to_num(pattern).argmax(0), noise_floor=noise_floor
         )
-        tests["white_noise"] = family_test(fitted.covariance, jnp.ones_like(fitted.at_bound), "noise")
-        tests["loadings"] = family_test(fitted.covariance, fitted.free_loadings(), "complete")
-        return tests, fitted.converged.all()
+        noise = family_test(fitted.covariance, jnp.ones_like(fitted.at_bound), "noise")
+        loadings = family_test(fitted.covariance, fitted.free_loadings(), "complete")
+        return {"white_noise": noise, "loadings": loadings}, fitted.converged.all()
 
     return jax.vmap(one)(draw_keys(key, numbers))

@@ -73,8 +73,7 @@ def instantaneous_test(
             `anchor_pattern`. Each column must fix at least k loadings.
         anchored: Promises that all columns fix the same series, which is k times as fast.
     """
-    if tested is None:
-        tested = jnp.tile(jnp.isnan(pattern).reshape(1, -1), (len(edges), 1))
+    tested = _free(pattern, edges) if tested is None else tested
     evidence = loading_evidence(principal_space(x, pattern.shape[1]), pattern, edges, tested, anchored)
     return _calibrated(key, evidence, draws, progress)
 
@@ -91,6 +90,27 @@ def lead_lag_test(
     """For each series, that it is related to the factors h periods earlier as to those h periods later."""
     found = timing(principal_space(x, factors), max_delay or default_max_delay(len(x)))
     return _calibrated(key, found.evidence, draws, progress, largest=True)
+
+
+def every_family(
+    key: Array,
+    x: Float[Array, "T N"],
+    pattern: Float[Array, "N k"],
+    edges: Edges,
+    *,
+    anchored: bool = False,
+    draws: int = 999,
+) -> dict[str, FlipTest]:
+    """``"white_noise"``, ``"loadings"`` and ``"lead_lag"`` over all bands, which share much of their work."""
+    principal = principal_space(x, pattern.shape[1])
+    space, left_out, lags = timing(principal, default_max_delay(len(x)))
+    noise = noise_evidence(space, left_out, edges, np.ones((len(edges), x.shape[1]), bool))
+    loadings = loading_evidence(principal, pattern, edges, _free(pattern, edges), anchored)
+    return {
+        "white_noise": _calibrated(key, noise, draws),
+        "loadings": _calibrated(key, loadings, draws),
+        "lead_lag": _calibrated(key, lags, draws, largest=True),
+    }
 
 
 def goodness_of_fit(
@@ -115,12 +135,16 @@ def goodness_of_fit(
     return FitTest(*_fit_test(sums, reached.sum(0), draws), fitted.converged)
 
 
+def _free(pattern: Array, edges: Edges) -> Array:
+    return jnp.tile(jnp.isnan(pattern).reshape(1, -1), (len(edges), 1))
+
+
 def _chunk(terms: Array) -> int:
     return chunk_size(16 * terms.size / len(terms) + 8 * len(terms), cpu_limit=128)
 
 
 def _calibrated(
-    key: Array, evidence: Evidence, draws: int, progress: Progress | None, largest: bool = False
+    key: Array, evidence: Evidence, draws: int, progress: Progress | None = None, largest: bool = False
 ) -> FlipTest:
     chunk = _chunk(evidence.terms)
     alone, together = map_draws(

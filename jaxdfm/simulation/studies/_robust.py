@@ -15,7 +15,7 @@ from jaxdfm._runtime import as_key, precision
 from jaxdfm.analysis.bands import fit_bands
 from jaxdfm.analysis.prepare import prepare
 from jaxdfm.core import robust
-from jaxdfm.core.bands import choose_anchors, default_starts, equal_bands
+from jaxdfm.core.bands import choose_anchors, equal_bands
 from jaxdfm.data.read import read_panel
 from jaxdfm.simulation.designs.bands import DISTURBANCES, disturbed
 from jaxdfm.simulation.studies._bands import HELD_OUT, NULL, POWER, SHAPE
@@ -48,7 +48,11 @@ def designs(options: Options) -> StudyResult:
             _cell(POWER, coloured=1),
             _cell(POWER, late=1),
         ]
-    table = _rates(options.sweep(_trial, cells, 1000, quick=100).to_frame())
+    frames = [options.sweep(_trial, cells, 1000, quick=100).to_frame()]
+    if not options.quick:
+        cells = [_cell(_DISTURBED, kind, late=2) for kind in ("none", "persistent", "volatility")]
+        frames.append(options.sweep(_delay_trial, cells, 1000, quick=100, part="delays").to_frame())
+    table = _rates(pd.concat(frames, ignore_index=True))
     null = table[table["test"].isin(_TESTS)]
     findings = {"least_error": float(null["rate"].min()), "largest_error": float(null["rate"].max())}
     notes = (
@@ -124,19 +128,20 @@ def _trial(
         equal_bands(periods, bands),
     )
     x = disturbed(data_key, periods, series, factors, disturbance, noise_ar=0.4 * is_coloured, late=is_late)
-    pattern = robust.anchor_pattern(
-        choose_anchors(x, factors, starts=default_starts(series, factors)), series
-    )
-    tests = (
-        robust.white_noise_test(key, x, factors, edges, draws=_DRAWS),
-        robust.instantaneous_test(key, x, pattern, edges, anchored=True, draws=_DRAWS),
-        robust.lead_lag_test(key, x, factors, draws=_DRAWS),
-    )
-    found = {}
-    for name, test, false in zip(_TESTS, tests, (is_coloured, is_late, is_late), strict=True):
-        rejected = (test.adjusted <= _LEVEL).reshape(series, -1).any(1)
+    pattern = robust.anchor_pattern(choose_anchors(x, factors), series)
+    tests, found = robust.every_family(key, x, pattern, edges, anchored=True, draws=_DRAWS), {}
+    for name, false in zip(_TESTS, (is_coloured, is_late, is_late), strict=True):
+        rejected = (tests[name].adjusted <= _LEVEL).reshape(series, -1).any(1)
         found |= {name: (rejected & ~false).any(), f"{name} power": rejected[0]}
-    return found | {"delay coverage": _covered(x, factors, rejected, is_late).all()}
+    return found
+
+
+def _delay_trial(key: jax.Array, disturbance: Any, late: Any, **_: Any) -> dict[str, Any]:
+    (periods, series, factors, _bands), (data_key, key) = _DISTURBED, jax.random.split(key)
+    is_late = jnp.arange(series) < late
+    x = disturbed(data_key, periods, series, factors, disturbance, late=is_late)
+    rejected = robust.lead_lag_test(key, x, factors, draws=_DRAWS).adjusted <= _LEVEL
+    return {"delay coverage": _covered(x, factors, rejected, is_late).all()}
 
 
 def _covered(x: jax.Array, factors: int, rejected: jax.Array, truth: jax.Array) -> jax.Array:
