@@ -1,4 +1,4 @@
-from jaxdfm.cli import main
+from jaxdfm.cli import program
 
 if __name__ == "__main__":
-    main()
+    program()

@@ -155,6 +155,15 @@ def loadings(x, anchors, edges):
     return found
 
 
+def calmed(x, k):
+    x = standardised(x)
+    f = x @ components(x, k)
+    size = (standardised(x - f @ np.linalg.lstsq(f, x)[0]) ** 2).mean(1)
+    size = np.convolve(np.pad(size, 3, "edge"), np.ones(7) / 7, "valid")
+    weights = np.minimum(1, np.median(size) / size)
+    return (x - np.average(x, 0, weights)) * np.sqrt(weights)[:, None]
+
+
 def worst_pair(x, band_loadings, band_noise, edges):
     """The statistic of each band, and last that of all."""
     coefficients, count, k = rfft(x, axis=0), x.shape[1], band_loadings.shape[2]

@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing. Commands import what is heavy when they run."""
 
+import gc
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -52,3 +54,18 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, OSError) as error:
             say(f"error: {error}", error=True)
             sys.exit(2)
+
+
+def program() -> None:
+    """`main` in a process of its own, where a second goes by in collecting garbage unless that is put off."""
+    gc.set_threshold(200_000, 20, 50)
+    try:
+        main()
+    except SystemExit as ending:
+        if ending.code == 130:
+            # After Ctrl-C, do not wait for a compilation that is still running in the background.
+            sys.stdout.flush()
+            os._exit(130)
+        raise
+    finally:
+        gc.freeze()

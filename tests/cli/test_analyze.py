@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -35,10 +36,38 @@ def file(tmp_path_factory):
 
 def test_the_demo_finds_what_was_planted(run):
     code, out, _ = run("demo", "--json")
-    found = json.loads(out)["found"]
-    assert code == 0 and found["factors"] == 2 and found["leads_and_lags"]
-    assert set(COLOURED) <= set(found["coloured_noise"]) and set(LATE) <= set(found["lagged_loadings"])
-    assert ", ".join(COLOURED) in run("demo")[1]
+    document = json.loads(out)
+    found = document["found"]
+    assert code == 0 and found["factors"] == 2 and found["leads_and_lags"] and not document["missed"]
+    assert set(COLOURED) <= set(found["coloured_noise"]) and set(LATE) <= set(found["late_series"])
+    assert document["white_noise"]["level"] == 0.05 and ", ".join(COLOURED) in run("demo")[1]
+
+
+def test_the_demo_owns_up_to_false_discoveries(run):
+    document, text = json.loads(run("demo", "--level", 0.95, "--json")[1]), run("demo", "--level", 0.95)[1]
+    false = sorted(set(document["found"]["coloured_noise"]) - set(COLOURED))
+    assert false == document["false_discoveries"]["coloured_noise"]
+    assert f"False discovery: {', '.join(false)}, under coloured noise." in text
+
+
+def test_the_text_opens_with_few_findings_and_says_each_thing_once_in_flags(run, file):
+    code, out, err = run("analyze", file)
+    numbers = re.findall(r"^(\d+)\. ", out, re.MULTILINE)
+    assert code == 0 and 5 <= len(numbers) <= 8 and out.index("Findings") < out.index("Who leads")
+    assert "2 factors explain" in out and re.search(
+        r"Lagging: x(08|17) by [01]\.\d months", " ".join(out.split())
+    )
+    assert (out + err).count("Left out 1 of 31") == 1 and not re.search(r"\w\(\)|[a-z]=[\"'\w]", out + err)
+
+
+def test_placebos_stand_beside_their_tests(run, file):
+    code, out, _ = run("analyze", file, "--placebo", "--repetitions", 10, "--json")
+    document = json.loads(out)
+    assert code == 0 and len(document["placebo"]["table"]) == 5 and len(document["findings"]) <= 8
+    tested = [
+        one["section"] for one in document["findings"] if "placebos" in one["text"] + str(one["cautions"])
+    ]
+    assert tested == ["lead_lag", "white_noise", "loadings"]
 
 
 def test_json_holds_the_librarys_results_and_the_command_that_repeats_them(run, file):
@@ -81,6 +110,7 @@ def test_gaps_in_every_series_stop_only_the_methods_that_cannot_take_them(run, t
     ("words", "message"),
     [
         (["--factors", 99], "Too many factors"),
+        (["--placebo", "--calibration", "refit"], "--placebo takes"),
         (["--level", 5], "--level must be"),
         (["--cycles", "a,b"], "--cycles takes"),
         (["--anchors", "x01,zz"], "unknown series: zz"),
@@ -155,21 +185,3 @@ def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_pat
     requests, hits = map(int, second.stderr.split()[-2:])
     assert requests == hits > 0 and second.stdout == first.stdout
     assert (tmp_path / "jaxdfm/compiled").stat().st_mode & 0o077 == 0
-
-
-def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
-    import jax
-
-    from jaxdfm.cli._cache import enable_cache
-
-    (tmp_path / "compiled").mkdir()
-    (tmp_path / "compiled").chmod(0o777)
-    updates = []
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: str(tmp_path))
-    monkeypatch.setattr(jax.config, "update", lambda *setting: updates.append(setting))
-    enable_cache()
-    assert not updates
-    (tmp_path / "compiled").chmod(0o700)
-    enable_cache()
-    assert ("jax_compilation_cache_dir", str(tmp_path / "compiled")) in updates

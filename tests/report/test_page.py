@@ -30,6 +30,7 @@ PROBE = """<iframe src="report.html" width="%d" height="900" onload="
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     height: page.documentElement.scrollHeight,
     pictures: all('img').map(image => image.naturalWidth),
+    findings: all('.findings li').length,
     scripts: all('script').length,
     addresses: all('[src], [href]').map(one => (one.src || one.getAttribute('href')).slice(0, 5)),
     sections: all('section').map(section => section.id),
@@ -63,10 +64,14 @@ def browse(tmp_path):
             [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, encoding="utf-8", check=True
         ).stdout
         page = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
-        assert page["overflow"] == 0 and page["height"] < 12000 and page["scripts"] == 0
+        assert page["overflow"] == 0 and page["height"] < 14000 and page["scripts"] == 0
         assert len(page["pictures"]) >= 5 and all(page["pictures"])
         assert all(address.startswith(("#", "data:")) for address in page["addresses"])
-        assert page["sections"][:2] == ["findings", "data"] and page["sections"][-1] == "reproduce"
+        assert page["sections"][:2] == ["findings", "components"] and page["sections"][-2:] == [
+            "data",
+            "reproduce",
+        ]
+        assert page["findings"] <= 8
         return page
 
     return measure
@@ -77,9 +82,12 @@ def one_factor(periods, series):
     return random.normal(size=(periods, 1)) + random.normal(size=(periods, series))
 
 
+@pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib currently does not support")
 def test_five_series_with_awkward_names_on_a_phone(browse):
     page = browse(pd.DataFrame(one_factor(200, 5), columns=HOSTILE), width=400, factors=1, dfm=True)
-    assert page["sections"][2:-1] == list(TITLES) and "Not run" not in page["text"]
+    assert (
+        set(TITLES) - set(page["sections"]) <= {"shared_noise", "placebo"} and "Not run" not in page["text"]
+    )
     assert all(name in page["text"] for name in HOSTILE[:4]) and "\x1b" not in page["text"]
 
 

@@ -41,7 +41,7 @@ def test_order_and_units_change_nothing(panel, fit):
     scale = pd.Series([1e-12, -3, 1e9, 1, 1, -1, 1, 2, 1, 1], panel.columns)
     other = jaxdfm.fit_bands((panel * scale).iloc[:, np.random.default_rng(0).permutation(10)], 2, bands=4)
     assert other.anchors == fit.anchors
-    for test in ("white_noise_test", "instantaneous_test"):
+    for test in ("white_noise_test", "instantaneous_test", "lead_lag_test"):
         want, got = getattr(fit, test)().to_frame(), getattr(other, test)().to_frame()
         pd.testing.assert_frame_equal(got.loc[want.index], want, rtol=1e-5)
 
@@ -64,7 +64,8 @@ def test_fred_md_is_fitted_as_well_as_by_ten_scipy_starts(reference):
     for band, spectrum in enumerate(panel_spectra(x.to_numpy(), 4)):
         best = min(scipy_fit(spectrum, 7, random.uniform(0.05, 1, 122))[0] for _ in range(10))
         assert fit.loglik[band] / 89 > -best - 122 * np.log(np.pi) - 1e-3
-    assert fit.converged.all() and fit.at_bound.any() and "at its bound" in fit.white_noise_test().summary()
+    assert fit.converged.all() and fit.at_bound.any()
+    assert "at its bound" in fit.white_noise_test(calibration="asymptotic").summary()
     with pytest.raises(InputError, match="more frequencies than the 122 series"):
         fit.goodness_of_fit()
 
@@ -89,7 +90,11 @@ def test_a_pattern_of_anchors_repeats_the_anchored_fit(panel, fit):
     np.testing.assert_allclose(confirmatory.loglik, fit.loglik, atol=1e-6)
     pd.testing.assert_series_equal(confirmatory.standard_errors, fit.standard_errors, rtol=1e-3)
     wald = fit.instantaneous_test(statistic="wald").statistic
-    pd.testing.assert_series_equal(confirmatory.instantaneous_test().statistic, wald, rtol=1e-3)
+    gaussian = confirmatory.instantaneous_test(calibration="asymptotic")
+    pd.testing.assert_series_equal(gaussian.statistic, wald, rtol=1e-3)
+    pd.testing.assert_series_equal(
+        confirmatory.instantaneous_test().statistic, fit.instantaneous_test().statistic
+    )
     refitted = confirmatory.white_noise_test(calibration="refit", draws=39)
     pd.testing.assert_series_equal(
         refitted.pvalues, fit.white_noise_test(calibration="refit", draws=39).pvalues, atol=0.06
@@ -161,9 +166,9 @@ def test_warnings(panel):
     with pytest.warns(ConvergenceWarning, match="did not converge in band 0, 1"):
         stopped = jaxdfm.fit_bands(panel, 2, bands=4, max_steps=2)
     with pytest.warns(ConvergenceWarning, match="unreliable"):
-        stopped.white_noise_test()
+        stopped.white_noise_test(calibration="asymptotic")
     with pytest.warns(ConvergenceWarning):
-        assert "unreliable" in stopped.goodness_of_fit().summary()
+        assert "unreliable" in stopped.goodness_of_fit(calibration="asymptotic").summary()
     assert "NOT converged" in repr(stopped)
 
 
