@@ -71,9 +71,8 @@ def delays(ax: Axes, table: pd.DataFrame, reach: int) -> None:
     places, colours = np.arange(len(table)), np.where(table["rejected"], ORANGE, GREY)
     span = min(reach, 1.5 * max(abs(table["delay"]).max(), 1)) + 0.2
     ax.axvline(0, color=BLUE, linewidth=1)
-    ax.hlines(
-        places, *(table[end].clip(-span, span) for end in ("low", "high")), colors=list(colours), linewidth=1
-    )
+    low, high = (table[end].clip(-span, span) for end in ("low", "high"))
+    ax.hlines(places, low, high, colors=list(colours), linewidth=1)
     ax.scatter(table["delay"], places, c=colours, s=16, zorder=3)
     label_ticks(ax, table.index, axis="y")
     ax.tick_params(axis="y", labelsize="small" if len(table) <= _MOST_TESTS else "x-small")

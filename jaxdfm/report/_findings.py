@@ -40,7 +40,8 @@ def flagged_series(tests: Any) -> list[Any]:
 
 def findings(analysis: Analysis) -> list[Finding]:
     """What a reader should take away: the answers, and then what could not be answered."""
-    answers, missing, said = [], [], set()
+    answers: list[Finding] = []
+    missing, said = [], set[str | None]()
     for names, words in _TOPICS:
         sections = {name: analysis.sections[name] for name in names if name in analysis.sections}
         ran = [name for name, section in sections.items() if section.result is not None]

@@ -28,7 +28,7 @@ ASSUMPTIONS = (
 
 def gaussian_family(
     state: State,
-    tested: np.ndarray,
+    tested: Any,
     family: str,
     statistic: str,
     calibration: str,

@@ -137,4 +137,4 @@ def run_lead_lag(
     }
     labels, places = state.series.to_flat_index().rename("series"), state.coordinates.places
     table: list[Any] = [pd.Series(column[places], labels, name=name) for name, column in columns.items()]
-    return LeadLagTest(*table, *[level, adjust, draws, max_delay, tuple(caveats)])  # type: ignore[arg-type]
+    return LeadLagTest(*table, *[level, adjust, draws, max_delay, tuple(caveats)])

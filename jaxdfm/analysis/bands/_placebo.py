@@ -95,7 +95,7 @@ def run_placebo(
     static = {
         "edges": state.edges,
         "anchored": state.pattern is None,
-        "draws": draws * (calibration == "robust"),
+        "flips": draws * (calibration == "robust"),
     }
     rows, failed, x = {}, 0, state.values
     with precision(state.dtype), progress_bar("Placebos", 2 * repetitions) as advance:
@@ -123,7 +123,7 @@ def run_placebo(
         "exceeds": bdtrc(alarms - 1, used, level) < _DOUBT / len(rows),
     }
     table: list[Any] = [pd.Series(column, labels, name=name) for name, column in columns.items()]
-    result = Placebo(*table, *[level, calibration, adjust, repetitions, failed])  # type: ignore[arg-type]
+    result = Placebo(*table, *[level, calibration, adjust, repetitions, failed])
     for text in result._excess():
         warn(text)
     return result
@@ -135,7 +135,7 @@ def _outcome(test: Any, draws: int, lags: int) -> Outcome:
     return Outcome(test.statistic, test.df, chdtrc(test.df, test.statistic.astype(float)), None, 0)
 
 
-@kernel("edges", "anchored", "draws", quick_compile=True)
+@kernel("edges", "anchored", "flips", quick_compile=True)
 def _tested(
     numbers: jax.Array,
     key: jax.Array,
@@ -145,16 +145,16 @@ def _tested(
     noise_floor: float,
     edges: Edges,
     anchored: bool,
-    draws: int,
+    flips: int,
 ) -> tuple[dict[str, Any], jax.Array]:
-    """Every family's tests on a chunk of placebos: the robust ones or, without draws, those of a new fit."""
+    """Every family's tests on a chunk of placebos: the robust ones or, without flips, those of a new fit."""
     factors = pattern.shape[1]
 
     def one(key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
         panel_key, key = jax.random.split(key)
         x = robust.placebo_panel(panel_key, space.panel - space.residual, space.residual, shifted)
-        if draws:
-            tests = robust.every_family(key, x, pattern, edges, anchored=anchored, draws=draws)
+        if flips:
+            tests = robust.every_family(key, x, pattern, edges, anchored=anchored, draws=flips)
             return tests, jnp.isfinite(tests["lead_lag"].statistic).all()
         fitted = fit_panel(
             x, factors, edges, anchors=jnp.nan_to_num(pattern).argmax(0), noise_floor=noise_floor

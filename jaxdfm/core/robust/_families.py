@@ -30,7 +30,7 @@ def _band_means(shares: Float[np.ndarray, "B n"], left: Array, right: Array) -> 
 
 @kernel("edges", quick_compile=True)
 def noise_evidence(
-    space: Space, left_out: Bool[Array, " N"], edges: Edges, tested: Bool[Array, "B N"]
+    space: Space, left_out: Bool[Array, " N"], edges: Edges, tested: Bool[Array | np.ndarray, "B N"]
 ) -> Evidence:
     """Contrasts of the residuals' band spectra, as sums of martingale differences.
 
@@ -38,7 +38,7 @@ def noise_evidence(
     e_t Σ_{h≥1} w_b(h) φ(e_{t−h}). φ clips at one standard deviation: the product of two skewed values is far
     more skewed than either, which random signs cannot imitate.
     """
-    periods, factors = space.factors.shape
+    (periods, factors), tested = space.factors.shape, jnp.asarray(tested)
     inside = membership(edges, periods, space.panel.dtype)
     sizes = inside.sum(1, keepdims=True)
     shares = inside / sizes

@@ -129,7 +129,8 @@ def _trial(
     )
     x = disturbed(data_key, periods, series, factors, disturbance, noise_ar=0.4 * is_coloured, late=is_late)
     pattern = robust.anchor_pattern(choose_anchors(x, factors), series)
-    tests, found = robust.every_family(key, x, pattern, edges, anchored=True, draws=_DRAWS), {}
+    tests = robust.every_family(key, x, pattern, edges, anchored=True, draws=_DRAWS)
+    found: dict[str, Any] = {}
     for name, false in zip(_TESTS, (is_coloured, is_late, is_late), strict=True):
         rejected = (tests[name].adjusted <= _LEVEL).reshape(series, -1).any(1)
         found |= {name: (rejected & ~false).any(), f"{name} power": rejected[0]}
