@@ -1,13 +1,11 @@
 """Proof that a kernel lowers for a GPU. It says nothing about speed or results there."""
 
 import re
-from types import SimpleNamespace
-from unittest.mock import patch
 
 import jax
 import numpy as np
 
-GPU = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16 * 2**30})
+from jaxdfm._runtime import as_accelerator
 
 
 def assert_lowers_for_cuda(function, *args):
@@ -18,12 +16,7 @@ def assert_lowers_for_cuda(function, *args):
             kind = getattr(getattr(leaf, "dtype", None), "kind", "")
             return np.asarray(leaf, real if kind == "f" else complex_) if kind in ("f", "c") else leaf
 
-        # Kernels take the branches written for a GPU. Naming a device keeps their traces apart.
-        with (
-            patch("jaxdfm._runtime._devices.devices", lambda: [GPU]),
-            jax.default_device(jax.devices()[0]),
-            jax.enable_x64(real is np.float64),
-        ):
+        with as_accelerator(), jax.enable_x64(real is np.float64):
             flat = jax.jit(lambda *given: jax.tree.leaves(function(*given)))
             text = jax.export.export(flat, platforms=["cuda"])(*jax.tree.map(cast, args)).mlir_module()
         targets = set(re.findall(r"custom_call @([\w.]+)", text))

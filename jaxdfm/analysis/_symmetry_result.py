@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdfm._advice import advice
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
 from jaxdfm._plots import symmetry as plots
@@ -229,7 +230,12 @@ class SymmetryTest(Result):
         )
 
     def _shown(self) -> pd.DataFrame:
-        return self.per_lag.drop(columns=["rejected", "joint_rejected"])
+        names = {
+            "pvalue": "p_of_largest" if self.calibration != "wald" else "pvalue",
+            "bh_pvalue": "least_fdr",
+        }
+        names |= {f"joint_{old}": f"joint_{new}" for old, new in names.items()}
+        return self.per_lag.drop(columns=["rejected", "joint_rejected"]).rename(columns=names)
 
     def _notes(self) -> list[str]:
         periods, count = self._standardized.values.shape
@@ -241,7 +247,13 @@ class SymmetryTest(Result):
                 for pair in self.pairs.head(_NAMED_PAIRS).itertuples()
             )
             rest = len(self.pairs) - _NAMED_PAIRS
-            notes.append(f"Asymmetric pairs: {named}" + (f"; {rest} more in pairs." if rest > 0 else "."))
+            more = f"; {rest} more in {advice('pairs', '--json')}" if rest > 0 else ""
+            notes.append(f"Asymmetric pairs: {named}{more}.")
+        floor = f", which cannot fall below 1/{1 + (self.draws or 0)}" * (self.calibration == "sign-flip")
+        notes.append(
+            "The joint columns are for all lags up to the row's. least_fdr is the lowest false discovery "
+            f"rate at which some pair is found, and may be smaller than the p-value{floor}."
+        )
         return notes + self._caveats(count)
 
     def _caveats(self, count: int) -> list[str]:
@@ -252,7 +264,7 @@ class SymmetryTest(Result):
                 "calibration='sign-flip' keeps it."
             )
             if count < _FEW_SERIES:
-                caveats.append("With so few series the Gumbel law is conservative; see the BH p-values.")
+                caveats.append("With so few series the Gumbel law is conservative; see least_fdr.")
         if self.calibration == "bootstrap" and self.lags >= self.block_length:
             caveats.append(
                 f"Resamples keep no dependence at lags of {self.block_length} or more. Raise block_length."

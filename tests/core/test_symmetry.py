@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -10,9 +11,10 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.multitest import multipletests
 
 import jaxdfm
+from jaxdfm._runtime import as_accelerator
 from jaxdfm.core import symmetry
 from jaxdfm.core.resample import moving_block_indices
-from jaxdfm.core.symmetry import _bootstrap, _extremes, _sign_flip
+from jaxdfm.core.symmetry import _extremes, _sign_flip
 from jaxdfm.core.symmetry._pairs import pair_members
 from tests.lowering import assert_lowers_for_cuda
 
@@ -57,11 +59,11 @@ def test_analytic_scores_are_newey_west_t_statistics(window):
 
 
 @pytest.mark.parametrize("cpu", [True, False])
-def test_bootstrap_scores_follow_algorithm_1(cpu, monkeypatch):
-    monkeypatch.setattr(_bootstrap, "on_cpu", lambda: cpu)
+def test_bootstrap_scores_follow_algorithm_1(cpu):
     x, key = panel(), jax.random.key(1)
     expected = asymmetries(x) / replicates(key, x, 13).std(axis=0, ddof=1)
-    np.testing.assert_allclose(symmetry.bootstrap_scores(key, x, LAGS, LENGTH, 13).scores, expected)
+    with nullcontext() if cpu else as_accelerator():
+        np.testing.assert_allclose(symmetry.bootstrap_scores(key, x, LAGS, LENGTH, 13).scores, expected)
 
 
 def test_a_resample_may_leave_a_series_constant():
@@ -77,7 +79,7 @@ def test_sign_flips_match_the_formula(series):
     starts = np.arange(0, PERIODS, LENGTH)
     sums = np.stack([np.add.reduceat(terms(x, lag), starts) for lag in range(1, LAGS + 1)])
     unit = sums / np.linalg.norm(sums, axis=1, keepdims=True)
-    signs = np.asarray(_sign_flip._signs(key, np.arange(draws, dtype=np.uint32), len(starts)))
+    signs = np.asarray(_sign_flip.random_signs(key, np.arange(draws, dtype=np.uint32), len(starts)))
     assert set(signs.flat) == {-1, 1} and abs(np.corrcoef(signs) - np.eye(len(starts))).max() < 0.15
     maxima = abs(unit.mT @ signs).max(axis=1)
 
@@ -90,6 +92,14 @@ def test_sign_flips_match_the_formula(series):
     assert test.pvalue[1, 1] == (1 + (maxima.max(axis=0) >= largest.max()).sum()) / (1 + draws)
     student = stats.ttest_1samp(sums, 0, axis=1).pvalue
     np.testing.assert_allclose(symmetry.pair_pvalues(flips.scores, len(starts)), student, atol=1e-7)
+
+
+def test_sign_flips_with_long_blocks_match_the_formula(monkeypatch):
+    monkeypatch.setattr(_sign_flip, "_WRITTEN_OUT", 0)
+    x, starts = panel(4), np.arange(0, PERIODS, LENGTH + 1)
+    sums = np.stack([np.add.reduceat(terms(x, lag), starts) for lag in range(1, LAGS + 1)])
+    scores = symmetry.sign_flips(jax.random.key(2), x, LAGS, LENGTH + 1, 9).scores
+    np.testing.assert_allclose(scores, sums.sum(axis=1) / np.linalg.norm(sums, axis=1), atol=1e-12)
 
 
 def test_equal_signs_count_as_reaching_the_statistic():

@@ -4,8 +4,6 @@ Scores have one row for each lag and one column for each pair i < j, in the orde
 ``numpy.triu_indices(N, 1)``. Concrete input runs on every core; everything also works under jit and vmap.
 """
 
-from jaxdfm.core.symmetry._analytic import analytic_scores
-from jaxdfm.core.symmetry._bootstrap import bootstrap_scores
 from jaxdfm.core.symmetry._decisions import (
     MaximumTest,
     bh_test,
@@ -15,9 +13,10 @@ from jaxdfm.core.symmetry._decisions import (
     maximum_pvalues,
     pair_pvalues,
 )
-from jaxdfm.core.symmetry._dependence import Dependence, dependence
+from jaxdfm.core.symmetry._dependence import Dependence
 from jaxdfm.core.symmetry._pairs import Scores, default_block_length, pair_members
-from jaxdfm.core.symmetry._sign_flip import SignFlips, sign_flips
+from jaxdfm.core.symmetry._scheduling import analytic_scores, bootstrap_scores, dependence, sign_flips
+from jaxdfm.core.symmetry._sign_flip import SignFlips
 from jaxdfm.core.symmetry._wald import Wald, wald
 
 __all__ = [

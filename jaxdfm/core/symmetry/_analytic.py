@@ -1,55 +1,36 @@
 """Standard errors of the asymmetries from a Bartlett long-run variance, with no draws."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jaxdfm._runtime import kernel
 from jaxdfm.core.symmetry._pairs import (
     ROUNDING,
-    Scores,
     cross,
     delay,
     odd_differences,
-    over_tiles,
     studentize,
 )
 
 
-def analytic_scores(
-    x: Float[Array, "T N"], lags: int, window: int, *, progress: Callable[[float], None] | None = None
-) -> Scores:
-    """Σ_t d_t over the root of Σ_{s,t} max(0, 1 − |s − t| / window) (d_s − d̄)(d_t − d̄).
-
-    Here d_t = y_it y_j,t−ℓ − y_jt y_i,t−ℓ on the standardised series, for t > ℓ. This is the Newey–West
-    t statistic of the mean of d with ``window − 1`` lags. ``lags`` and ``window`` are static, and
-    ``progress`` receives shares of the work.
-    """
-    working = 8 * len(x) * (2 * window + 6 * lags)
-    return over_tiles(_tile, x, series_bytes=working, progress=progress, lags=lags, window=window)
-
-
-@kernel("lags", "window")
-def _tile(
-    numbers: Int[Array, "1 2"], y: Float[Array, "tiles n T"], lags: int, window: int
-) -> Float[Array, "1 lags n n"]:
-    rows, columns = y[numbers[0, 0]], y[numbers[0, 1]]
-    periods = y.shape[-1]
+def newey_west_scores(
+    rows: Float[Array, "n T"], columns: Float[Array, "n T"], lags: int, window: int
+) -> Float[Array, "lags n n"]:
+    """The scores of `analytic_scores`, of every column with every row."""
+    periods, dtype = rows.shape[-1], rows.dtype
     total = cross(rows, odd_differences(columns, lags))
 
     # Centring takes Σ_t c_t d_t, where c_t sums the window's weights over the periods in the sample.
-    reach = _window_sums(periods, lags, window).astype(y.dtype)
+    reach = _window_sums(periods, lags, window).astype(dtype)
     weighted = [
         c[None] * delay(columns, lag) - delay(c[None] * columns, -lag) for lag, c in enumerate(reach, 1)
     ]
-    mean = total / np.arange(periods - 1, periods - lags - 1, -1).astype(y.dtype)[:, None, None]
+    mean = total / np.arange(periods - 1, periods - lags - 1, -1).astype(dtype)[:, None, None]
     centring = mean * (mean * reach.sum(axis=1)[:, None, None] - 2 * cross(rows, jnp.stack(weighted)))
 
     variance = _long_run_squares(rows, columns, lags, window) + centring
-    return studentize(total, variance, ROUNDING * float(jnp.finfo(y.dtype).eps) * periods)[None]
+    return studentize(total, variance, ROUNDING * float(jnp.finfo(dtype).eps) * periods)
 
 
 def _long_run_squares(

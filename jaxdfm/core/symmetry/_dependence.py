@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdfm._runtime import chunk_size, kernel, map_draws
+from jaxdfm._runtime import kernel
 from jaxdfm.core.symmetry._bootstrap import resample_rows, resampled, resampled_differences
-from jaxdfm.core.symmetry._pairs import pair_members, standardize
+from jaxdfm.core.symmetry._pairs import pair_members
 
 _SAMPLE = 768  # asymmetries whose correlation matrix is formed
 _FEWEST_PAIRS = 32
@@ -26,28 +26,16 @@ class Dependence(NamedTuple):
     eigenvalue: Float[Array, "2 lags"]
 
 
-def dependence(
-    key: PRNGKeyArray, x: Float[Array, "T N"], lags: int, block_length: int, draws: int
-) -> Dependence:
-    """The mean and the median of |c_ij|, i ≠ j, and (λ₁(C) − 1) / (n − 1).
-
-    C is the n × n correlation matrix of the asymmetries over the resamples that `bootstrap_scores` draws
-    from the same key. It has up to N⁴ entries, so beyond 768 asymmetries a fixed pseudo-random sample of
-    the pairs stands for all. The median is resolved to 2⁻¹⁴. ``lags`` and ``draws`` are static.
-    """
-    count = x.shape[1]
+def sampled_pairs(count: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """The series of a fixed pseudo-random sample of pairs, and the pairs' (2, n) positions among them."""
     pairs, most = count * (count - 1) // 2, max(_SAMPLE // lags, _FEWEST_PAIRS)
     chosen = np.sort(np.random.default_rng(0).choice(pairs, min(pairs, most), replace=False))
     series, members = np.unique(np.concatenate(pair_members(chosen, count)), return_inverse=True)
-    chunk = chunk_size(8 * len(x) * len(series) * (lags + 3), cpu_limit=4, accelerator_limit=128)
-    shared = standardize(x[:, series]), members.reshape(2, -1), key, block_length
-    replicates = map_draws(_replicates, draws, *shared, chunk=chunk, lags=lags)
-    centred = replicates - replicates.mean(axis=0, keepdims=True)
-    return _measures(centred.T @ centred, lags=lags)
+    return series, members.reshape(2, -1)
 
 
 @kernel("lags")
-def _replicates(
+def resampled_asymmetries(
     numbers: Int[Array, " draws"],
     y: Float[Array, "n T"],
     members: Int[Array, "2 pairs"],
@@ -55,8 +43,10 @@ def _replicates(
     block_length: Int[Array, ""],
     lags: int,
 ) -> Float[Array, "draws lags*pairs"]:
+    """T δ of the given pairs in the resamples with the given numbers."""
+
     def asymmetries(order: Array) -> Array:
-        sample = resampled(y, order)
+        sample = resampled(y.T, order)
         differences = resampled_differences(sample, lags)
         if len(y) <= _FEW_SERIES:
             return jnp.concatenate([(sample.T @ one_lag)[members[0], members[1]] for one_lag in differences])
@@ -67,7 +57,8 @@ def _replicates(
 
 
 @kernel("lags")
-def _measures(covariance: Float[Array, "n n"], lags: int) -> Dependence:
+def measures(covariance: Float[Array, "n n"], lags: int) -> Dependence:
+    """The three τ, from the covariance of the asymmetries, lag by lag."""
     size, dtype = len(covariance), covariance.dtype
     variances = jnp.diagonal(covariance)
     scale = jnp.where(variances > 0, jax.lax.rsqrt(variances), 0)

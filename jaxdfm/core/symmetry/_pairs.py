@@ -1,10 +1,9 @@
-"""What the symmetry kernels share: standardised series, the order of pairs, and tiles of pairs.
+"""What the symmetry kernels share: standardised series and the order of pairs.
 
 Series lie along the first axis here and time along the last, which XLA multiplies twice as fast on a CPU.
 Pairs (i, j) with i < j are in the order of ``numpy.triu_indices(N, 1)``.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdfm._runtime import is_traced, kernel, map_batch, memory_budget, on_cpu, stream, workers
+from jaxdfm._runtime import is_traced, kernel
 
 ROUNDING = 64  # multiples of the machine epsilon below which a spread is taken to be rounding error
 
@@ -73,57 +72,14 @@ def cross(rows: Float[Array, "n K"], columns: Float[Array, "lags m K"]) -> Float
     return (columns.reshape(lags * width, depth) @ rows.T).reshape(lags, width, len(rows))
 
 
-def over_tiles(
-    tile_kernel: Callable[..., Array],
-    x: Float[Array, "T N"],
-    *shared: Any,
-    series_bytes: float,
-    progress: Callable[[float], None] | None,
-    **static: Any,
-) -> Scores:
-    """Scores of all pairs from a chunk kernel that takes tile numbers (I, J) and gives (lags, j, i) blocks.
-
-    Only tiles with I ≤ J run. ``series_bytes`` is the working memory for each series of a tile, and
-    ``progress`` receives the share of the work that each tile makes up.
-    """
-    count = x.shape[1]
-    widest = int(np.clip(memory_budget() / (workers() * series_bytes), 16, 200 if on_cpu() else 2048))
-    tiles = -(-count // widest)
-    width = -(-count // tiles)
-    y = _tiled(x, tiles=tiles, width=width)
-    numbers = np.stack(np.triu_indices(tiles), axis=1).astype(np.int32)
-    if is_traced(y, shared):
-        blocks = map_batch(tile_kernel, numbers, y, *shared, chunk=1, **static)
-        first, second = jnp.triu_indices(count, 1)
-        place = _position(first // width, second // width + 1, tiles + 1)
-        return resolve(blocks[place, :, second % width, first % width].T)
-
-    scores = np.empty((static["lags"], count * (count - 1) // 2), y.dtype)
-    blocks = stream(tile_kernel, numbers[:, None], y, *shared, chunk=1, **static)
-    for (top, left), (block,) in zip(numbers.astype(int) * width, blocks, strict=True):
-        stop = min(left + width, count)
-        for i in range(top, min(top + width, stop - 1)):
-            start = max(left, i + 1)
-            at = _position(i, start, count)
-            scores[:, at : at + stop - start] = block[:, start - left : stop - left, i - top]
-        if progress is not None:
-            progress(1 / len(numbers))
-    return resolve(scores)
-
-
 def pair_members(positions: Any, count: int) -> tuple[Any, Any]:
     """The series (i, j) of the pairs at ``positions``, among ``count`` series."""
     series = np.arange(count - 1)
-    starts = _position(series, series + 1, count)
+    starts = position(series, series + 1, count)
     first = np.searchsorted(starts, positions, side="right") - 1
     return first, positions - starts[first] + first + 1
 
 
-def _position(first: Any, second: Any, count: int) -> Any:
+def position(first: Any, second: Any, count: int) -> Any:
+    """The inverse of `pair_members`."""
     return first * (2 * count - first - 1) // 2 + second - first - 1
-
-
-@kernel("tiles", "width")
-def _tiled(x: Float[Array, "T N"], tiles: int, width: int) -> Float[Array, "tiles width T"]:
-    y = standardize(x)
-    return jnp.pad(y, ((0, tiles * width - len(y)), (0, 0))).reshape(tiles, width, -1)
