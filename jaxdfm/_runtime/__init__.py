@@ -13,6 +13,7 @@ from jaxdfm._runtime._batching import (
 from jaxdfm._runtime._cache import cache_folder
 from jaxdfm._runtime._calls import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm._runtime._devices import as_accelerator, devices, on_cpu, workers
+from jaxdfm._runtime._fingerprint import Fingerprint, Place, hashed
 from jaxdfm._runtime._identity import source_digest
 from jaxdfm._runtime._jit import kernel
 from jaxdfm._runtime._memory import device_memory, host_memory, memory_budget
@@ -25,6 +26,7 @@ from jaxdfm._runtime._threads import (
     untraced,
     with_settings,
 )
+from jaxdfm._runtime._traced import Traced, trace, with_setup
 
 __all__ = [
     "Kernel",

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from jaxdfm import InputError, settings
-from jaxdfm.cli._cache import enable_cache
 from jaxdfm.cli._output import DeviceOption, DtypeOption, JsonFlag, SeedOption, emit_json, say
 from jaxdfm.simulation import studies
 
@@ -48,7 +47,6 @@ def reproduce(
     if scheduler is not None and device is not None:
         raise InputError("With --scheduler each worker uses the devices that it finds. Leave out --device.")
 
-    enable_cache()
     with settings(device=device):
         result = studies.reproduce(
             study, repetitions=repetitions, quick=quick, seed=seed, out=out, client=scheduler, dtype=dtype

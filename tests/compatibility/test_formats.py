@@ -5,9 +5,11 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdfm
+from jaxdfm.simulation.sweep import load_sweep
 from tests.compatibility import samples
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
@@ -67,6 +69,21 @@ def test_a_sweep_folder_is_read_and_written_as_before(release, keep):
             with np.load(path) as theirs, np.load(new / path.relative_to(old)) as ours:
                 for name in set(theirs) - {"_origin"}:
                     np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+def test_a_sweep_folder_opens_resumes_and_refuses_another_trial(release, keep):
+    def run(trial=samples.trial, repetitions=samples.REPETITIONS, **options):
+        return jaxdfm.sweep(trial, samples.GRID, repetitions, samples.SEED, keep=keep, chunk=8, **options)
+
+    folder = release / f"sweep-{keep}"
+    pd.testing.assert_frame_equal(load_sweep(folder).to_frame(), run().to_frame())
+    with pytest.raises(jaxdfm.InputError, match="another trial"):
+        run(lambda key, size, shift: samples.trial(key, size, shift + 1e-6), out=folder)
+    resumed = run(repetitions=20, out=folder)
+    assert resumed.reused == 2 * samples.REPETITIONS
+    pd.testing.assert_frame_equal(resumed.to_frame(), run(repetitions=20).to_frame())
 
 
 @pytest.mark.quick

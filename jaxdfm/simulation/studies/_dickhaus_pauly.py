@@ -15,6 +15,7 @@ from jaxdfm.simulation.studies._study import Options, StudyResult, agreement, co
 LEVEL = 0.05
 _PUBLISHED_REPETITIONS = 1000
 _DESIGN = ["structure", "rho", "hypotheses", "true_nulls"]
+_TRACED = ["structure", "rho", "true_nulls", "setup"]
 
 
 def cell_law(
@@ -53,7 +54,9 @@ def run(options: Options) -> StudyResult:
     figures = published("error_rates_chi_square.csv")
     if options.quick:
         figures = figures[figures["hypotheses"] == 5]
-    result = options.sweep(trial, grid(figures, options.seed), _PUBLISHED_REPETITIONS, quick=200)
+    result = options.sweep(
+        trial, grid(figures, options.seed), _PUBLISHED_REPETITIONS, quick=200, traced=_TRACED
+    )
     ours = _in_numbers(figures).assign(output=figures["measure"]).merge(result.to_frame(), how="left")
     frame = figures.join(ours.drop(columns=[*_DESIGN, "setup", "output"]).set_axis(figures.index))
     table = pd.concat(

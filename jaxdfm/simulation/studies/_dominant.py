@@ -67,7 +67,7 @@ def run(options: Options) -> StudyResult:
     """Every method."""
     smt = _smt_draws(options)
     rivals = options.sweep(
-        rivals_trial, grid(options.quick), 100, quick=100, part="rivals", chunk=_CHUNK
+        rivals_trial, grid(options.quick), 100, quick=100, part="rivals", chunk=_CHUNK, traced=_DESIGN[:3]
     ).to_frame()
     return _report(pd.concat([smt, rivals]))
 
@@ -85,7 +85,9 @@ def grid(quick: bool) -> pd.DataFrame:
 
 
 def _smt_draws(options: Options) -> pd.DataFrame:
-    return options.sweep(smt_trial, grid(options.quick), 2000, quick=200, part="smt", chunk=_CHUNK).to_frame()
+    return options.sweep(
+        smt_trial, grid(options.quick), 2000, quick=200, part="smt", chunk=_CHUNK, traced=_DESIGN[:3]
+    ).to_frame()
 
 
 def _scores(selected: dict[str, Array], dominant: Array) -> dict[str, Array]:

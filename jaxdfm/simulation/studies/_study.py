@@ -9,9 +9,10 @@ A study is a function ``run(options: Options) -> StudyResult`` with one line in 
         table = compare(result.to_frame().merge(figures), "value", published_repetitions=2000)
         return StudyResult("Some table", table, findings=agreement(table))
 
-The trial gets numbers as traced scalars wherever it can take them so, and as Python values where it needs
-them for a shape or an ``if``. It reports a fit that failed through an output named ``"failed"``. A NaN in any
-output also fails the whole repetition, so return no NaN on purpose. A test calls ``run(Options(...))``.
+The trial gets each cell's Python values. A grid of hundreds of cells saves time by naming in ``traced=``
+those that it can take as JAX scalars. It reports a fit that failed through an output named ``"failed"``. A
+NaN in any output also fails the whole repetition, so return no NaN on purpose. A test calls
+``run(Options(...))``.
 """
 
 import os

@@ -33,7 +33,7 @@ class SweepResult(Result):
     Attributes:
         repetitions: Repetitions asked for in each cell.
         reused: How many repetitions, over all cells, were read from ``out`` and not computed.
-        static: The grid's names whose values were compiled in, so that each new value compiles again.
+        static: The grid's names of which each value needed a compilation of its own.
     """
 
     repetitions: int
@@ -62,9 +62,14 @@ class SweepResult(Result):
         return self._kept()[FAILED]
 
     @property
+    def completed(self) -> np.ndarray:
+        """How many repetitions each cell has: fewer than ``repetitions`` only in an unfinished folder."""
+        return self._tally.done.copy()
+
+    @property
     def failures(self) -> np.ndarray:
         """How many repetitions failed in each cell."""
-        return self.repetitions - self._used()
+        return self.completed - self._used()
 
     @property
     def mean(self) -> Arrays:
@@ -157,17 +162,20 @@ class SweepResult(Result):
             if name != FLAG:
                 table[name] = np.full((len(self._cells), *output.shape), np.nan)
                 for cell, moments in enumerate(self._tally.moments):
-                    values = moments.stacked[name][MOMENTS.index(which)]
-                    table[name][(cell, *map(slice, values.shape))] = values
+                    if moments.used:
+                        values = moments.stacked[name][MOMENTS.index(which)]
+                        table[name][(cell, *map(slice, values.shape))] = values
         return table
 
     def _headline(self) -> str:
         failed = f", {self.failures.sum():,} failed" if self.failures.any() else ""
         cells = f"{len(self._cells):,} cell{'s' * (len(self._cells) > 1)}"
-        return f"{cells} × {self.repetitions:,} repetitions of {listed(self._outputs, 4)}{failed}"
+        up_to = "up to " * bool((self.completed < self.repetitions).any())
+        return f"{cells} × {up_to}{self.repetitions:,} repetitions of {listed(self._outputs, 4)}{failed}"
 
     def _shown(self) -> pd.DataFrame:
-        unneeded = ["min", "max"] + ([] if self.failures.any() else ["repetitions", "failed"])
+        whole = (self._used() == self.repetitions).all()
+        unneeded = ["min", "max"] + (["repetitions", "failed"] if whole else [])
         return self.to_frame().drop(columns=unneeded)
 
     def _notes(self) -> list[str]:
@@ -177,7 +185,7 @@ class SweepResult(Result):
     def _failure_note(self) -> str:
         worst = int(self.failures.argmax())
         return (
-            f"{self.failures.sum():,} of {len(self._cells) * self.repetitions:,} repetitions failed "
+            f"{self.failures.sum():,} of {self.completed.sum():,} repetitions failed "
             "(an output was NaN or infinite, or 'failed' was true), "
             f"most of all for {self._cells[worst].label} "
             f"({self.failures[worst]:,}). Means leave them out, and may be biased by that."

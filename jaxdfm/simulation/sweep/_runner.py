@@ -2,10 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdfm._runtime import (
+    Fingerprint,
     Kernel,
+    Place,
     chunk_size,
     device_memory,
     devices,
@@ -21,11 +21,10 @@ from jaxdfm._runtime import (
     kernel,
     require_memory,
     stream,
+    with_setup,
     workers,
 )
-from jaxdfm.simulation.sweep._grid import Cell
-from jaxdfm.simulation.sweep._jaxpr import has_callback
-from jaxdfm.simulation.sweep._trace import FLAG, Output, Program
+from jaxdfm.simulation.sweep._trace import FLAG, Design, Output, Program
 
 Arrays = dict[str, np.ndarray]
 FAILED = "_failed"
@@ -35,13 +34,10 @@ FAILED = "_failed"
 _CPU_BATCH_WORK = 2**21
 _ACCELERATOR_BATCH_WORK = 2**31
 CHUNK_WORK = 2**27
+_CALL_WORK = 16 * CHUNK_WORK  # a call cannot be interrupted
 _CHUNKS_PER_CELL = 1024
 _OUTPUT_BYTES = 2**19
 _KEPT_KERNELS = 256
-_COMPILING_THREADS = 4
-
-_kernels: dict[Any, tuple[Kernel, Any]] = {}
-_kernels_lock = threading.Lock()
 
 
 class Span(NamedTuple):
@@ -51,10 +47,32 @@ class Span(NamedTuple):
     start: int
     stop: int
 
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class _Built(NamedTuple):
+    """A kernel, for programs of one kind whose constants are those of ``fixed`` except at ``places``."""
+
+    kind: tuple[Any, ...]
+    fixed: Fingerprint
+    places: list[Place]
+    kernel: Kernel
+
+
+_built: deque[_Built] = deque(maxlen=_KEPT_KERNELS)
+_building = threading.Lock()
+
 
 def parallelism() -> int:
     """How many chunks run at once on this machine."""
     return workers() * len(devices())
+
+
+def row_bytes(outputs: dict[str, Output]) -> int:
+    """Bytes that one repetition returns."""
+    return 1 + sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in outputs.values())
 
 
 class Runner:
@@ -67,108 +85,93 @@ class Runner:
 
     def __init__(self, program: Program, longest: int | None = None) -> None:
         self.program = program
-        work, peak_bytes = max(program.cost.work, 1), program.cost.peak_bytes
+        self.setup, self.cost = program.traced.costs()
+        self.work = max(self.cost.work, 1)
         width = chunk_size(
-            peak_bytes,
-            cpu_limit=min(1024, int(_CPU_BATCH_WORK / work)),
-            accelerator_limit=min(2**16, int(_ACCELERATOR_BATCH_WORK / work)),
+            self.cost.peak_bytes,
+            cpu_limit=min(1024, int(_CPU_BATCH_WORK / self.work)),
+            accelerator_limit=min(2**16, int(_ACCELERATOR_BATCH_WORK / self.work)),
         )
         self.width = min(width, longest or width)
         self.capacity = self.width * max(1, _OUTPUT_BYTES // (self.width * row_bytes(program.outputs)))
-        self.kernel, self.new = _cached_kernel(program, self.width, self.capacity)
 
     def chunk_length(self, repetitions: int, share: int, work: float = CHUNK_WORK) -> int:
         """Repetitions in a chunk: worth a call and a file, and at most ``share``, so that no core idles."""
         # The work of loops is overrated far more than that of a setup, so leave a wide margin if it is cheap.
-        setup = self.program.setup.work
-        work = max(work, 16 * setup, min(512 * setup, 32 * CHUNK_WORK))
-        wanted = max(work / max(self.program.cost.work, 1), repetitions / _CHUNKS_PER_CELL)
-        batches = -(-min(int(wanted), share) // self.width)
-        return self.width * max(1, batches)
+        work = max(work, 16 * self.setup.work, min(512 * self.setup.work, 32 * CHUNK_WORK))
+        wanted = max(work / self.work, repetitions / _CHUNKS_PER_CELL)
+        return self.width * max(1, -(-min(int(wanted), share) // self.width))
 
-    def require_memory(self, cell: Cell) -> None:
+    def require_memory(self, design: Design) -> None:
         """Refuse a trial of which one repetition does not fit. Only XLA knows what is left after fusing."""
-        if self.program.setup.peak_bytes + self.program.cost.peak_bytes > device_memory():
-            item = self._item(cell, np.zeros(2, np.uint32), 0, 1)
-            analysis = self.kernel.lower(item).compile().memory_analysis()  # type: ignore[attr-defined]
+        if self.setup.peak_bytes + self.cost.peak_bytes > device_memory():
+            lowered = self.built.kernel.lower(self.item(design, [0, 0], 0, 1))  # type: ignore[attr-defined]
+            analysis = lowered.compile().memory_analysis()
             needed = analysis.temp_size_in_bytes + analysis.output_size_in_bytes
-            require_memory(needed, f"One repetition of {cell.label}", "Make the design smaller.")
+            require_memory(needed, f"One repetition of {design.cell.label}", "Make the design smaller.")
+
+    def compile(self, design: Design) -> None:
+        """Compile, by a call of no batches."""
+        list(stream(self.built.kernel, [self.item(design, [0, 0], 0, 0)], chunk=1))
 
     def run(
-        self, spans: Iterable[Span], cells: list[Cell], seed: list[int], length: int | None = None
+        self, spans: Iterable[Span], designs: Mapping[int, Design], seed: list[int], length: int
     ) -> Iterator[tuple[Span, Arrays]]:
         """Yield each span with its draws, in order, computed in calls of at most ``length`` repetitions."""
-        step = min(length or self.capacity, self.capacity)
+        step = min(self.chunk_length(0, length, _CALL_WORK), self.capacity)
         issued: deque[tuple[Span, int]] = deque()
 
         def items() -> Iterator[Any]:
             for span in spans:
-                cell = cells[span.cell]
                 for start in range(span.start, span.stop, step):
-                    count = min(step, span.stop - start)
                     issued.append((span, start))
-                    yield self._item(cell, cell.key_data(seed), start, count)
+                    yield self.item(designs[span.cell], seed, start, min(step, span.stop - start))
 
         parts = []
-        for result in stream(self.kernel, items(), chunk=1):
+        for result in stream(self.built.kernel, items(), chunk=1):
             span, start = issued.popleft()
             parts.append({name: rows[0, : span.stop - start][:step] for name, rows in result.items()})
             if start + step >= span.stop:
-                joined = {name: np.concatenate([part[name] for part in parts]) for name in result}
-                yield span, joined
+                yield span, {name: np.concatenate([part[name] for part in parts]) for name in result}
                 parts = []
 
-    def _item(self, cell: Cell, words: np.ndarray, start: int, count: int) -> Any:
-        item = (words, np.uint32(start), np.int32(-(-count // self.width)), self.program.arguments(cell))
+    def item(self, design: Design, seed: list[int], start: int, count: int) -> Any:
+        """The kernel's argument for ``count`` repetitions. The constants travel as one array of each type."""
+        values = [design.fingerprint.constant(place) for place in self.built.places]
+        packed = {
+            kind.name: np.concatenate([value.ravel() for value in values if value.dtype == kind])
+            for kind in {value.dtype for value in values}
+        }
+        batches = np.int32(-(-count // self.width))
+        item = (design.cell.key_data(seed), np.uint32(start), batches, design.arguments, packed)
         return jax.tree.map(lambda leaf: leaf[None], item)
 
-
-@contextmanager
-def compiling_ahead(runners: list[tuple[Runner, Cell]]) -> Iterator[None]:
-    """Compile later programs on other cores meanwhile, by calls of no batches.
-
-    An error here is dropped: it comes up again when the program's turn comes.
-    """
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def compile_one(runner: Runner, cell: Cell) -> None:
-        with jax.enable_x64(x64), jax.default_device(device):
-            list(stream(runner.kernel, [runner._item(cell, np.zeros(2, np.uint32), 0, 0)], chunk=1))
-
-    pool = ThreadPoolExecutor(min(workers(), _COMPILING_THREADS))
-    try:
-        for runner, cell in runners[1:]:
-            if runner.new:
-                pool.submit(compile_one, runner, cell)
-        yield
-    finally:
-        pool.shutdown(cancel_futures=True)
+    @cached_property
+    def built(self) -> _Built:
+        """A kernel that serves this program, from an earlier sweep if there is one."""
+        program, own = self.program, self.program.traced.fingerprint
+        kind = (program.traced if own.opaque else own.structure, program.source, self.width, self.capacity)
+        with _building:
+            places = set(program.varied)
+            for earlier in [earlier for earlier in _built if earlier.kind == kind]:
+                needed = program.varied | own.differences(earlier.fixed)
+                if needed.issubset(earlier.places):
+                    return earlier
+                # A constant that has changed once will change again, as in a loop over sweeps of one cell.
+                places |= needed
+            ordered = sorted(places, key=repr)
+            _built.append(_Built(kind, own, ordered, _kernel(program, ordered, self.width, self.capacity)))
+            return _built[-1]
 
 
-def row_bytes(outputs: dict[str, Output]) -> int:
-    """Bytes that one repetition returns."""
-    return 1 + sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in outputs.values())
-
-
-def _cached_kernel(program: Program, width: int, capacity: int) -> tuple[Kernel, bool]:
-    """The kernel, and whether it is new."""
-    # A closure or partial that is made afresh for each call computes the same if it has the same digest.
-    function = program.trial.func if isinstance(program.trial, partial) else program.trial
-    owner = program.trial if has_callback(program.jaxpr) else getattr(function, "__code__", function)
-    inputs = str([sorted(program.kinds), program.jaxpr.in_avals])
-    name = (id(owner), program.digest.exact, inputs, width, capacity)
-    with _kernels_lock:
-        new = name not in _kernels
-        # The entry keeps the owner alive, so that its id cannot pass to another object.
-        entry = _kernels.pop(name, None) or (_build_kernel(program, width, capacity), owner)
-        _kernels[name] = entry
-        if len(_kernels) > _KEPT_KERNELS:
-            del _kernels[next(iter(_kernels))]
-    return entry[0], new
-
-
-def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:
-    def flagged(outputs: dict[str, jax.Array]) -> dict[str, jax.Array]:
+def _kernel(program: Program, places: list[Place], width: int, capacity: int) -> Kernel:
+    def repetition(words: jax.Array, arguments: Any, packed: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        constants, taken = {}, dict.fromkeys(packed, 0)
+        for place in places:
+            like = program.traced.fingerprint.constant(place)
+            start, taken[like.dtype.name] = taken[like.dtype.name], taken[like.dtype.name] + like.size
+            constants[place] = packed[like.dtype.name][start : start + like.size].reshape(like.shape)
+        outputs = program.traced(words, arguments, constants=constants)
         failed = jnp.any(outputs.get(FLAG, False))
         for value in outputs.values():
             if value.dtype.kind == "f":
@@ -177,20 +180,17 @@ def _build_kernel(program: Program, width: int, capacity: int) -> Kernel:
 
     @kernel()
     def sweep_chunk(item: Any) -> dict[str, jax.Array]:
-        words, start, batches, arguments = jax.tree.map(lambda leaf: leaf[0], item)
+        words, start, batches, *given = jax.tree.map(lambda leaf: leaf[0], item)
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        outputs = program.repetition(arguments)
-
-        def repetition(key: jax.Array) -> dict[str, jax.Array]:
-            return flagged(outputs(jax.random.key_data(key)))
+        draw = with_setup(repetition, words, *given)
 
         def fill(batch: jax.Array, rows: dict[str, jax.Array]) -> dict[str, jax.Array]:
             first = batch.astype(jnp.uint32) * width
-            keys = draw_keys(key, start + first + jnp.arange(width, dtype=jnp.uint32))
+            keys = jax.random.key_data(draw_keys(key, start + first + jnp.arange(width, dtype=jnp.uint32)))
             if width == 1:  # without vmap, a branch stays a branch
-                drawn = jax.tree.map(lambda leaf: leaf[None], repetition(keys[0]))
+                drawn = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], draw(keys[0]))
             else:
-                drawn = jax.vmap(repetition)(keys)
+                drawn = jax.vmap(draw)(keys)
             return {
                 name: jax.lax.dynamic_update_slice_in_dim(rows[name], drawn[name], first, 0) for name in rows
             }

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdfm._errors import InputError, listed
+from jaxdfm._runtime import require_memory
 from jaxdfm.simulation.sweep._grid import Cell
-from jaxdfm.simulation.sweep._runner import FAILED, Arrays, Span
-from jaxdfm.simulation.sweep._trace import FLAG, Output, Program
+from jaxdfm.simulation.sweep._runner import FAILED, Arrays, Span, row_bytes
+from jaxdfm.simulation.sweep._trace import FLAG, Output
 
 COUNT = "_count"
 MOMENTS = ("mean", "squares", "min", "max")
@@ -57,17 +58,17 @@ def merge(first: Moments, second: Moments) -> Moments:
     return Moments(total, stacked)
 
 
-def common_outputs(cells: list[Cell], programs: list[Program]) -> dict[str, Output]:
+def common_outputs(cells: list[Cell], outputs: list[dict[str, Output]]) -> dict[str, Output]:
     """The shape and dtype that hold each output of every cell. Unequal shapes need floats, for NaN."""
-    common = dict(programs[0].outputs)
-    for cell, program in zip(cells, programs, strict=True):
-        if _ranks(program.outputs) != _ranks(common):
+    common = dict(outputs[0])
+    for cell, own in zip(cells, outputs, strict=True):
+        if _ranks(own) != _ranks(common):
             raise InputError(
                 "The trial must return the same names, with the same numbers of axes, in every cell. It "
-                f"returns {_described(programs[0])} for {cells[0].label}, but {_described(program)} for "
+                f"returns {_described(outputs[0])} for {cells[0].label}, but {_described(own)} for "
                 f"{cell.label}."
             )
-        for name, output in program.outputs.items():
+        for name, output in own.items():
             if output != common[name]:
                 padding = [np.float32] if output.shape != common[name].shape else []
                 dtype = np.result_type(output.dtype, common[name].dtype, *padding)
@@ -76,18 +77,22 @@ def common_outputs(cells: list[Cell], programs: list[Program]) -> dict[str, Outp
 
 
 class Tally:
-    """The moments of every cell and, if they are kept, the draws."""
+    """The moments of every cell, how many repetitions it has and, if they are kept, the draws."""
 
     def __init__(self, outputs: dict[str, Output], cells: int, repetitions: int, keep_draws: bool) -> None:
         self.moments = [Moments(0, {})] * cells
+        self.done = np.zeros(cells, int)
         self.draws: Arrays | None = None
         if keep_draws:
-            self.draws = {FAILED: np.empty((cells, repetitions), bool)}
+            remedy = "Pass keep='summaries', or return fewer numbers."
+            require_memory(cells * repetitions * row_bytes(outputs), "Keeping every draw", remedy, host=True)
+            self.draws = {FAILED: np.zeros((cells, repetitions), bool)}
             for name, (shape, dtype) in outputs.items():
                 self.draws[name] = np.empty((cells, repetitions, *shape), dtype)
 
     def add(self, span: Span, chunk: Arrays) -> None:
         """Take in a chunk: its draws if draws are kept, or else its summary."""
+        self.done[span.cell] += span.size
         if self.draws is not None:
             for name, values in chunk.items():
                 target = self.draws[name][span.cell, span.start : span.stop]
@@ -103,5 +108,5 @@ def _ranks(outputs: dict[str, Output]) -> dict[str, int]:
     return {name: len(output.shape) for name, output in outputs.items()}
 
 
-def _described(program: Program) -> str:
-    return listed(f"{name}{list(output.shape)}" for name, output in program.outputs.items())
+def _described(outputs: dict[str, Output]) -> str:
+    return listed(f"{name}{list(output.shape)}" for name, output in outputs.items())

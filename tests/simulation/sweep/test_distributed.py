@@ -1,10 +1,12 @@
 import importlib
 import json
+import os
 import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 
@@ -93,6 +95,41 @@ def test_workers_need_not_have_the_module_of_the_trial(cluster, tmp_path, monkey
     trial = importlib.import_module("only_on_the_client").trial
     result = sweep(trial, {"f": [lambda x: x + 1], "x": [1, 2]}, 3, client=cluster[0])
     assert result.mean["y"].tolist() == [4, 6]
+
+
+def test_a_worker_runs_the_helper_that_the_client_has(cluster, tmp_path, monkeypatch):
+    client, path = cluster[0], tmp_path / "edited_helper.py"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    path.write_text("def level():\n    return 0.0\n")
+    helper = importlib.import_module("edited_helper")
+    client.upload_file(str(path))
+
+    def run(**options):
+        return sweep(lambda key: {"x": helper.level()}, {}, 8, client=client, chunk=2, **options).mean["x"]
+
+    assert run() == 0
+    path.write_text("def level():\n    return 100.0\n")
+    importlib.reload(helper)
+    with pytest.raises(InputError, match="runs another program"):
+        run(out=tmp_path / "run")
+    assert not list(tmp_path.glob("run/cells/*/*.npz"))
+    client.upload_file(str(path))
+    assert run(out=tmp_path / "run") == 100
+
+
+def test_a_worker_that_traces_differently_proves_itself_by_its_draws(cluster, tmp_path):
+    def trial(key, bias):
+        u = jax.random.uniform(key)
+        return {"u": u if os.getpid() == here else (3 * u + bias) / 3}
+
+    here = os.getpid()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxdfm.simulation.sweep._proof._processor", lambda: "another machine")
+        remote = sweep(trial, {"bias": [0.0]}, 50, client=cluster[0], keep="summaries", out=tmp_path)
+        with pytest.raises(InputError, match="runs another program"):
+            sweep(trial, {"bias": [1e-6]}, 50, client=cluster[0])
+    np.testing.assert_allclose(remote.mean["u"], sweep(trial, {"bias": [0.0]}, 50).mean["u"])
 
 
 def test_a_trial_that_cannot_travel_is_refused(cluster):

@@ -1,6 +1,7 @@
 import functools
 import hashlib
 import tracemalloc
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,9 @@ from hypothesis import strategies as st
 
 import jaxdfm
 from jaxdfm import ConvergenceWarning, InputError, sweep
-from jaxdfm.simulation.sweep._grid import make_cell
+from jaxdfm.simulation.sweep._grid import make_cell, read_grid
 from jaxdfm.simulation.sweep._runner import Runner
-from jaxdfm.simulation.sweep._trace import plan
+from jaxdfm.simulation.sweep._trace import Tracer
 from tests.lowering import assert_lowers_for_cuda
 from tests.simulation.sweep.trials import uniform
 
@@ -79,12 +80,22 @@ def test_only_new_shapes_compile(compilations):
         path = jax.lax.scan(step, 0.0, jax.random.uniform(key, (n,)))[1]
         return {"hit": path[count] > level}
 
-    first = sweep(trial, {"n": [3, 5], "rho": [0, 0.5], "level": [0.1], "count": [1, 2]}, 10)
+    grid = {"n": [3, 5], "rho": [0, 0.5], "level": [0.1], "count": [1, 2]}
+    first = sweep(trial, grid, 10, traced=["level", "count"])
     assert first.static == ("n",)
     assert sum("sweep_chunk" in name for name in compilations) == 2
     compilations.clear()
-    sweep(trial, {"n": [5, 3], "rho": [0.9], "level": [0.2, 3], "count": [0]}, 5000, 9, keep="summaries")
+    grid = {"n": [5, 3], "rho": [0.9], "level": [0.2, 3.0], "count": [0]}
+    sweep(trial, grid, 5000, 9, keep="summaries", traced=["level", "count"])
     assert compilations == []
+
+
+def test_a_loop_over_sweeps_of_one_cell_compiles_twice_at_most(compilations):
+    def trial(key, rho):
+        return {"x": np.sqrt(rho) * jnp.ones(())}
+
+    assert [sweep(trial, {"rho": [rho]}, 1).mean["x"][0] for rho in (4.0, 9.0, 16.0, 25.0)] == [2, 3, 4, 5]
+    assert sum("sweep_chunk" in name for name in compilations) <= 2
 
 
 def test_values_keep_their_python_meaning():
@@ -105,23 +116,105 @@ def test_values_keep_their_python_meaning():
     expected = [times * total / 10**d + 5.5 for d in (1, 2) for total in (2, 7) for times in (2, 3)]
     np.testing.assert_allclose(result.mean["value"], expected)
     assert result.draws["text"].all()
-    assert result.static == ("name", "switch", "sizes", "transform", "rho")
+    assert {"name", "switch", "sizes"} <= set(result.static) and "digits" not in result.static
     assert result.cells["transform"].nunique() == result.cells["weights"].nunique() == 2
 
 
+def python_arithmetic(key, a, b):
+    u = jax.random.uniform(key)
+    return {
+        "count": u + ((a > 0) + (b > 0)),
+        "inverted": u + ~int(a > 0),
+        "branch": u * a if isinstance(b, int) else u - a,
+        "text": u * len(f"{a}") + a,
+        "power": u + 10**-b + b**30,
+        "rounded": u + round(a) + a // 0.1,
+        "single": a * jnp.ones((), jnp.float32),
+    }
+
+
+def control_flow(key, a, b):
+    """Holds the values in every kind of call, branch and loop."""
+    u, weights = jax.random.uniform(key, (3,)), np.array([a, b, 1.0])
+    last, path = jax.lax.scan(lambda x, e: (a * x + e * u[0], x + b), float(a), u * weights, reverse=True)
+    doubled = jax.custom_batching.sequential_vmap(lambda x: 2 * x + (a > 2))
+    return {
+        "scan": path + last,
+        "while": jax.lax.while_loop(lambda x: x < 5 + a + u[1], lambda x: x + b + u[2], u[0]),
+        "cond": jax.lax.cond(u[0] < 0.5, lambda: u[1] * a, lambda: u[2] + b),
+        "calls": jax.jit(jax.checkpoint(lambda x: jax.nn.relu(x * weights - a)))(u),
+        "derivative": jax.grad(lambda x: jax.lax.fori_loop(0, 2, lambda _, y: jnp.sin(y * a), x))(u[0]),
+        "closed": doubled(u[0]),
+    }
+
+
 @pytest.mark.quick
-def test_traced_numbers_compute_as_python_numbers_do():
-    def trial(key, index, rho):
-        return {"power": jnp.ones(3)[index] * 10**-index, "single": rho * jnp.ones((), jnp.float32)}
+@pytest.mark.parametrize(
+    ("trial", "grid", "compilations"),
+    [
+        (python_arithmetic, {"a": [1.0, -0.5, 2.25], "b": [1.0, 2]}, 2),
+        (control_flow, {"a": [0.5, 0.25, 3.0], "b": [1.5, 2.0]}, 2),
+    ],
+)
+def test_every_cell_gives_what_a_direct_call_gives(trial, grid, compilations, x64):
+    result, cells = sweep(trial, grid, 4), read_grid(grid)
+    assert len({design.program for design in Tracer(trial).designs(cells)}) == compilations
+    for number in (0, 3, 5):
+        direct = jax.jit(jax.vmap(functools.partial(trial, **cells[number].values)))
+        for name, values in direct(jnp.stack([result.key(number, i) for i in range(4)])).items():
+            np.testing.assert_allclose(result.draws[name][number], values, rtol=1e-12, err_msg=name)
 
-    result = sweep(trial, {"index": [1, 2], "rho": [0.5]}, 1)
-    np.testing.assert_allclose(result.mean["power"], [0.1, 0.01])
-    assert (result.static, result.draws["single"].dtype) == (("index",), np.float32)
+
+def test_values_are_traced_or_compiled_apart_on_request(x64):
+    def trial(key, x):
+        return {"python": isinstance(x, float), "x": x * jnp.ones((), jnp.float32)}
+
+    grid = {"x": [0.5, 1.5]}
+    for options, python, static in [
+        ({}, True, ()),
+        ({"static": "x"}, True, ("x",)),
+        ({"traced": "x"}, False, ()),
+    ]:
+        result = sweep(trial, grid, 1, **options)
+        assert (result.draws["python"] == python).all() and result.static == static
+        assert result.draws["x"].tolist() == [[0.5], [1.5]] and result.draws["x"].dtype == np.float32
 
 
-def test_static_forces_a_python_value():
-    trial = lambda key, x: {"python": isinstance(x, float), "x": x}  # noqa: E731
-    assert sweep(trial, {"x": [0.5]}, 1, static=["x"]).draws["python"].all()
+def test_an_array_that_the_trial_fills_anew_for_each_cell_is_copied():
+    buffer = np.zeros(2)
+
+    def trial(key, x):
+        buffer[:] = x
+        return {"x": jnp.sum(buffer)}
+
+    assert sweep(trial, {"x": [1.0, 2.0, 3.0]}, 1).mean["x"].tolist() == [2, 4, 6]
+
+
+def test_a_callback_keeps_the_value_of_its_own_cell():
+    def trial(key, x):
+        one = jnp.ones(())
+        return {"x": jax.pure_callback(lambda u: x * u, one, one, vmap_method="sequential")}
+
+    assert sweep(trial, {"x": [2.0, 3.0]}, 1, dtype="float32").mean["x"].tolist() == [2, 3]
+
+
+def test_a_sweep_needs_no_cpu_backend_and_leaves_the_warning_filters_alone(monkeypatch):
+    def only_the_default(real):
+        def find(*arguments, backend=None, **more):
+            assert "cpu" not in (*arguments, backend)
+            return real(*arguments, backend=backend, **more)
+
+        return find
+
+    for name in ("devices", "local_devices"):
+        monkeypatch.setattr(jax, name, only_the_default(getattr(jax, name)))
+    filters = warnings.filters
+
+    def trial(key, shift):
+        assert warnings.filters is filters  # `catch_warnings` would put a copy there, for every thread
+        return uniform(key, shift)
+
+    assert sweep(trial, {"shift": [0, 1]}, 5).failures.sum() == 0
 
 
 def test_a_closure_made_afresh_compiles_once_unless_it_calls_back(compilations):
@@ -162,7 +255,7 @@ def test_setup_that_needs_no_key_gives_the_same_draws(x64):
     result = sweep(trial, {"rho": [0.5]}, 3)
     np.testing.assert_allclose(result.draws["x"][0, 2], jax.jit(trial)(result.key(0, 2), 0.5)["x"])
     np.testing.assert_allclose(result.draws["largest"], 20.5)
-    assert plan(trial, [make_cell({"rho": 0.5})], [])[0].cost.work < 40**3
+    assert Runner(Tracer(trial).design(make_cell({"rho": 0.5})).program).cost.work < 40**3
 
 
 def test_a_trial_may_contain_a_bootstrap():
@@ -269,6 +362,15 @@ def test_work_that_cannot_fit_is_refused():
         ({"chunk": 0}, "chunk"),
         ({"dtype": "int8"}, "dtype"),
         ({"static": ["other"]}, "static"),
+        ({"traced": ["other"]}, "traced"),
+        ({"traced": "shift", "static": "shift"}, "both static and traced"),
+        ({"traced": "shift", "grid": {"shift": ["a"]}}, "takes numbers and arrays"),
+        ({"traced": "shift", "grid": {"shift": [2**40]}, "dtype": "float32"}, "fit the precision"),
+        ({"traced": "shift", "trial": lambda key, shift: {"x": 1 if shift else 2}}, "named in traced="),
+        (
+            {"trial": lambda key, shift: {"x": shift * np.random.normal()}, "grid": {"shift": [0, 1]}},
+            "draw from its key",
+        ),
         ({"out": 3}, "path of a folder"),
         ({"client": 3}, "scheduler's address"),
     ],
@@ -285,12 +387,10 @@ def test_an_error_of_the_trial_names_its_cell():
 
 
 def test_the_chunk_kernel_lowers_for_cuda():
-    cell = make_cell({"n": 4, "rho": 0.5})
-
-    def chunk(rho):
-        runner = Runner(plan(scaled_mean, [cell], [])[0])
-        words, start, batches, _ = runner._item(cell, np.zeros(2, np.uint32), 0, 10)
-        return runner.kernel((words, start, batches, {"rho": rho}))
+    def chunk(_):
+        design = Tracer(scaled_mean).designs(read_grid({"n": [4], "rho": [0.5, 2.0]}))[0]
+        runner = Runner(design.program)
+        return runner.built.kernel(runner.item(design, [0, 0], 0, 10))
 
     assert_lowers_for_cuda(chunk, np.ones(1))
 

@@ -1,4 +1,5 @@
 import errno
+import functools
 import json
 import os
 import shutil
@@ -6,12 +7,18 @@ import shutil
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
-from jaxdfm import DataWarning, InputError, sweep
+import jaxdfm
+from jaxdfm import ConvergenceWarning, DataWarning, InputError
+from jaxdfm._runtime import memory_budget
+from jaxdfm._runtime._cost import Cost
+from jaxdfm.simulation.sweep import load_sweep, sweep
 from tests.simulation.sweep.trials import start, uniform, wait_until
 
 GRID = {"shift": [0, 1.5]}
+OTHER = 10**8
 
 
 def chunks(folder):
@@ -63,6 +70,12 @@ def test_cells_and_repetitions_can_be_added_or_left_out(tmp_path, keep):
     assert run({"shift": [8]}, 10, None) == 0
 
 
+def test_a_costly_trial_does_not_write_a_file_for_each_repetition(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxdfm._runtime.Traced.costs", lambda self: (Cost(0, 0), Cost(1e10, 0)))
+    assert_as_without_a_folder(sweep(uniform, GRID, 250, out=tmp_path))
+    assert len(chunks(tmp_path)) == 2 * 25
+
+
 def shifted_otherwise(key, shift):
     return uniform(key, shift + 1e-6)
 
@@ -101,8 +114,99 @@ def test_a_trial_is_known_by_what_it_computes(tmp_path):
         sweep(lambda key, size: {"y": jnp.zeros(size)}, {"size": [(3,)]}, 5, out=tmp_path)
 
 
-def test_declaring_a_value_static_later_keeps_the_folder(folder):
-    assert sweep(uniform, GRID, 3000, out=folder, static="shift").reused == 6000
+@pytest.mark.parametrize("option", ["static", "traced"])
+def test_declaring_a_value_static_or_traced_later_keeps_the_folder(folder, option):
+    assert sweep(uniform, GRID, 3000, out=folder, **{option: "shift"}).reused == 6000
+
+
+def by_machine(key, shift, rare=1e-9, bias=0.0):
+    """Is traced differently with another memory budget, as kernels are on other machines."""
+    drawn = uniform(key, shift)
+    u = drawn["u"] * 3 / 3 if memory_budget() == OTHER else drawn["u"]
+    return drawn | {"u": u + bias, "rare": u[0] < rare}
+
+
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_another_machine_resumes_the_trial_and_refuses_others(tmp_path, keep, dtype):
+    def run(repetitions=3000, grid=GRID, **changes):
+        trial = functools.partial(by_machine, **changes)
+        return sweep(trial, grid, repetitions, out=tmp_path, keep=keep, dtype=dtype, chunk=1024).reused
+
+    run()
+    before = contents(tmp_path)
+    with jaxdfm.settings(memory_budget=OTHER):
+        for grid in (GRID, {"shift": [9]}):
+            with pytest.raises(InputError, match="other values of 'u'"):
+                run(grid=grid, bias=1e-7 if dtype == "float64" else 1e-2)
+        assert contents(tmp_path) == before
+        assert run(4000) == 6000
+        # No stored draw shows this change, but the folder has now seen how this machine traces the trial.
+        with pytest.raises(InputError, match="computed something else"):
+            run(rare=2e-9)
+    assert run(4000) == 8000
+    with jaxdfm.settings(memory_budget=2 * OTHER), pytest.raises(InputError, match="computed something else"):
+        run(rare=2e-9)
+
+
+def test_a_cell_without_chunks_passes_to_the_trial_that_fills_it(tmp_path):
+    sweep(by_machine, GRID, 10, out=tmp_path)
+    for path in chunks(tmp_path):
+        path.unlink()
+    with jaxdfm.settings(memory_budget=OTHER):
+        sweep(functools.partial(by_machine, bias=1.0), GRID, 10, out=tmp_path)
+    with pytest.raises(InputError, match="another trial"):
+        sweep(by_machine, GRID, 10, out=tmp_path)
+
+
+def test_a_changed_callback_is_refused(tmp_path):
+    def make(weight):
+        one = np.ones((), np.float32)
+        return lambda key: {"x": jax.pure_callback(lambda u: weight * u, one, one, vmap_method="sequential")}
+
+    for reused in (0, 5):
+        assert sweep(make(2), {}, 5, out=tmp_path, dtype="float32").reused == reused
+    with pytest.raises(InputError, match="another trial"):
+        sweep(make(3), {}, 5, out=tmp_path, dtype="float32")
+
+
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+def test_a_folder_opens_without_its_trial(tmp_path, keep):
+    def trial(key, size, shift, f):
+        u = jax.random.uniform(key, (size,))
+        return {"u": f(u) + shift, "small": u[0] < 0.3, "failed": u[0] > 0.9}
+
+    grid = {"size": [2, 1], "shift": [1.5, 0], "f": [jnp.sin]}
+    with pytest.warns(ConvergenceWarning):
+        result, before = sweep(trial, grid, 100, 3, tmp_path, keep=keep, chunk=64), contents(tmp_path)
+    with pytest.warns(ConvergenceWarning):
+        loaded = load_sweep(tmp_path)
+    pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame())
+    assert loaded.key(3, 7) == result.key(3, 7) and loaded.reused == 400 and contents(tmp_path) == before
+    if keep == "draws":
+        np.testing.assert_equal(loaded.draws, result.draws)
+
+
+def test_an_unfinished_or_damaged_folder_opens_with_warnings(folder):
+    whole, paths = load_sweep(folder), chunks(folder)
+    os.truncate(paths[1], 10)
+    for path in paths[3:]:
+        path.unlink()
+    before = contents(folder)
+    with pytest.warns(DataWarning, match="Damaged"), pytest.warns(DataWarning, match="unfinished.*1,976"):
+        part = load_sweep(folder)
+    cell = part.completed.argmax()
+    assert sorted(part.completed) == [0, 1976] and part.failures.sum() == 0 and contents(folder) == before
+    stored = np.r_[:1024, 2048:3000]
+    np.testing.assert_array_equal(part.draws["small"][cell, stored], whole.draws["small"][cell, stored])
+    assert np.isnan(part.draws["small"]).sum() == 6000 - 1976 and "up to 3,000" in part.summary()
+    np.testing.assert_allclose(part.mean["u"][cell], whole.draws["u"][cell, stored].mean(axis=0))
+    with pytest.raises(InputError, match=r"Sweeps are in .*run"):
+        load_sweep(folder.parent)
+    for path in chunks(folder):
+        path.unlink()
+    with pytest.raises(InputError, match="no finished chunk"):
+        load_sweep(folder)
 
 
 @pytest.mark.parametrize(
