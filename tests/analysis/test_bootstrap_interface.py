@@ -176,9 +176,9 @@ def test_summary_and_plots():
     "statistic",
     [lambda x: np.median(x), lambda x: x[x > 0].mean(), lambda x: float(x.mean()), lambda x: x.rolling(3)],
 )
-def test_an_untraceable_statistic_is_told_how_to_change(statistic):
+def test_an_untraceable_statistic_is_told_how_to_change_if_it_must_compile(statistic):
     with pytest.raises(InputError, match=r"cannot trace statistic.*jax\.numpy"):
-        bootstrap(statistic, X)
+        bootstrap(statistic, X, compiled=True)
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,14 @@ def test_an_untraceable_statistic_is_told_how_to_change(statistic):
         ({"scheme": "moving", "x": pd.DataFrame(X, DATES[::-1])}, "time order"),
         ({"draws": 1}, "at least 2"),
         ({"draws": 10**13}, "GB of memory"),
-        ({"x": (X, X[:5])}, r"x\[1\] has 5"),
+        ({"x": (X, X[:5]), "paired": True}, r"x\[1\] has 5"),
+        ({"x": (X, X, X[:5])}, r"x\[2\] has 5"),
+        ({"x": ((X, X[:6]), X[:5])}, r"x\[0\]\[1\] has 6"),
+        ({"x": (X, X[:5]), "scheme": "wild"}, "needs paired arrays"),
+        ({"paired": False}, "at least two samples"),
+        ({"compiled": "no"}, "True, False or None"),
+        ({"statistic": lambda x: x.rolling(3)}, "fails on x .AttributeError.*Nor can JAX trace"),
+        ({"statistic": np.unique, "compiled": False}, "same shapes for resampled data"),
         ({"x": (pd.DataFrame(X), pd.DataFrame(X, DATES))}, "different indexes"),
         ({"x": [X, X]}, "Pass a tuple"),
         ({"x": X[:1]}, "at least 2 rows"),

@@ -1,4 +1,4 @@
-"""The bootstrap of any statistic that JAX can trace."""
+"""The bootstrap of any statistic: compiled if JAX can trace it, and otherwise in Python."""
 
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
@@ -9,14 +9,15 @@ import numpy as np
 from jaxdfm._arguments import integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._runtime import Seed, as_key, precision
-from jaxdfm.analysis.bootstrap._data import as_data, first_gap
+from jaxdfm.analysis.bootstrap._data import as_data, first_gap, rows
 from jaxdfm.analysis.bootstrap._draws import Draws
-from jaxdfm.analysis.bootstrap._job import Job, flatten
-from jaxdfm.analysis.bootstrap._layout import Layout
-from jaxdfm.analysis.bootstrap._program import OnData
+from jaxdfm.analysis.bootstrap._job import Job
+from jaxdfm.analysis.bootstrap._layout import Layout, flatten
+from jaxdfm.analysis.bootstrap._program import OnData, Program
+from jaxdfm.analysis.bootstrap._python import prepared
 from jaxdfm.analysis.bootstrap._result import BootstrapResult
 from jaxdfm.analysis.bootstrap._scheme import check_options, make_plan
-from jaxdfm.core.resample import BLOCKS, MODELLED
+from jaxdfm.core.resample import BLOCKS, MODELLED, samples_of
 
 __all__ = ["BootstrapResult", "bootstrap"]
 
@@ -39,13 +40,16 @@ def bootstrap(
     inner_draws: int = 100,
     labels: Iterable[Hashable] | None = None,
     dtype: Any = "float64",
+    paired: bool | None = None,
+    compiled: bool | None = None,
 ) -> BootstrapResult:
     """Estimate the sampling distribution of ``statistic(x)`` by resampling.
 
     Args:
-        statistic: A function written with ``jax.numpy`` that returns a number, an array or a pytree of them.
-        x: An array or DataFrame with a row for each observation, or a tuple or dict of them whose rows belong
-            together. A tuple is spread over the arguments of ``statistic``, unless it takes just one.
+        statistic: A function that returns a number, an array or a pytree of them. One that is written with
+            ``jax.numpy`` is compiled. One in NumPy, SciPy or pandas runs on a slower path, with a warning.
+        x: An array or DataFrame with a row for each observation, or a tuple or dict of them. A tuple is
+            spread over the arguments of ``statistic``, unless it takes just one.
         scheme: ``"iid"``; for time series ``"moving"``, ``"circular"`` or ``"stationary"`` blocks; around a
             fitted model ``"wild"`` or ``"residual"``; ``"parametric"``; or with fewer rows ``"m-out-of-n"``,
             ``"subsample"`` or, for time series, ``"contiguous-subsample"``.
@@ -65,6 +69,13 @@ def bootstrap(
         inner_draws: Draws of the nested bootstrap that studentises if ``standard_error`` is not given.
         labels: A name for each component, for tables and plots.
         dtype: ``"float64"`` or ``"float32"``.
+        paired: Whether the rows of the items of ``x`` belong together. If not, each item is a sample that is
+            resampled on its own. By default, items of equal length are paired, and unequal ones are not.
+        compiled: True gives ``statistic``, ``standard_error`` and ``fitted`` JAX arrays, and refuses what JAX
+            cannot trace. False calls them in Python on NumPy arrays or DataFrames, without a warning.
+
+    Returns:
+        A `BootstrapResult`.
     """
     options = {"block_length": block_length, "weights": weights, "fitted": fitted, "sampler": sampler}
     options |= {"size": size, "rate": rate}
@@ -72,33 +83,44 @@ def bootstrap(
     if under_null and fitted is None and sampler is None:
         raise InputError("under_null=True needs fitted= or sampler= to impose the null hypothesis.")
     inner_draws = integer("inner_draws", inner_draws, 2)
+    for name, value in (("paired", paired), ("compiled", compiled)):
+        if not isinstance(value, bool | None):
+            raise InputError(f"{name} must be True, False or None, not {value!r}.")
     with precision(dtype) as resolved:
         function = OnData("statistic", statistic, resolved)
         ordered = scheme in (*BLOCKS, "contiguous-subsample") or block_length is not None
-        data, key = as_data(x, resolved, ordered=ordered), as_key(seed)
+        given, key = as_data(x, resolved, ordered=ordered, paired=paired), as_key(seed)
         if scheme in MODELLED:
-            (response, *others), structure = jax.tree.flatten(data)
-            data = jax.tree.unflatten(structure, [response.astype(resolved, copy=False), *others])
-        plan = make_plan(scheme, data, draws, key, resolved, options)
-        program = function.trace(data)
-        layout = Layout.of(program.output, labels)
-        error = (
-            None if standard_error is None else OnData("standard_error", standard_error, resolved).trace(data)
+            (response, *others), structure = jax.tree.flatten(given.arrays)
+            given = given._replace(
+                arrays=jax.tree.unflatten(structure, [response.astype(resolved, copy=False), *others])
+            )
+        data, plan = (
+            given.arrays,
+            make_plan(scheme, given, draws, key, resolved, options | {"compiled": compiled}),
         )
-        if error is not None and error.output != program.output:
-            raise InputError("standard_error must return the same structure and shapes as statistic.")
+        program, error = prepared(function, data, given.forms, compiled), None
+        layout = Layout.of(program.output, getattr(program, "labels", None) if labels is None else labels)
+        if standard_error is not None:
+            error = prepared(OnData("standard_error", standard_error, resolved), data, given.forms, compiled)
+            if error.output != program.output:
+                raise InputError("standard_error must return the same structure and shapes as statistic.")
         estimate = flatten(program.evaluate(data))
         _check_estimate(estimate, data, layout)
         job = Job(function, program, data, plan, key, inner_draws)
         values = job.replicates(error)
         errors = None if error is None else (flatten(error.evaluate(data)), values[:, 1])
+    description = plan.description
+    if given.independent and scheme != "parametric":
+        description += f" The samples, of {listed(map(rows, samples_of(data)[0]))} rows, are resampled apart."
     result = BootstrapResult(
         scheme=scheme,
         block_length=np.asarray(plan.scheme.block_length).item() if scheme in BLOCKS else block_length,
         size=plan.scheme.size,
         scale=plan.scale,
         under_null=bool(under_null),
-        _description=plan.description,
+        compiled=isinstance(program, Program),
+        _description=description,
         _layout=layout,
         _draws=Draws(estimate, values[:, 0], errors, plan.pivot_scale, job),
     )

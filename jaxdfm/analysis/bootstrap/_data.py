@@ -1,6 +1,6 @@
-"""The data of a bootstrap: one array, or a tuple or dict of arrays whose rows belong together."""
+"""The data of a bootstrap: one array, or a tuple or dict of paired arrays or of independent samples."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -8,28 +8,53 @@ import pandas as pd
 
 from jaxdfm._errors import InputError
 from jaxdfm._runtime import is_traced
-from jaxdfm.analysis._panel import _labelled
+from jaxdfm.analysis import unchecked_panel
+from jaxdfm.core.resample import samples_of
 
 _FEWEST_ROWS = 2
 
 
-def as_data(x: Any, dtype: np.dtype, *, ordered: bool) -> Any:
-    """A checked copy of ``x`` with NumPy leaves. ``ordered`` says that the scheme relies on time order."""
+class Data(NamedTuple):
+    """A checked copy of ``x`` with NumPy leaves, and for each leaf the user's DataFrame or Series, if any."""
+
+    arrays: Any
+    forms: list[Any]
+    independent: bool
+
+
+def as_data(x: Any, dtype: np.dtype, *, ordered: bool, paired: bool | None) -> Data:
+    """``ordered`` says that the scheme relies on time order."""
     if is_traced(x):
         raise InputError("x must be concrete. Inside jit, vmap or grad, use jaxdfm.core.resample.replicates.")
     found, structure = jax.tree.flatten_with_path(x, is_leaf=lambda node: isinstance(node, list))
     given = {"x" + jax.tree_util.keystr(path): leaf for path, leaf in found}
     arrays = {name: as_array(name, leaf, dtype) for name, leaf in given.items()}
-    lengths = {len(array) for array in arrays.values()}
-    if len(lengths) > 1:
-        counts = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
-        raise InputError(f"Paired arrays need the same number of rows, but {counts}. Align them first.")
-    if max(lengths, default=0) < _FEWEST_ROWS:
+    if min(map(len, arrays.values()), default=0) < _FEWEST_ROWS:
         raise InputError(f"x needs at least {_FEWEST_ROWS} rows, one for each observation.")
-    _check_indexes(
-        [leaf.index for leaf in given.values() if isinstance(leaf, pd.Series | pd.DataFrame)], ordered
-    )
-    return jax.tree.unflatten(structure, arrays.values())
+    names = jax.tree.unflatten(structure, arrays)
+    samples = [jax.tree.leaves(sample) for sample in samples_of(names)[0]]
+    if paired is False and len(samples) < 2:
+        raise InputError("paired=False needs a tuple or dict of at least two samples as x.")
+    # In (y, X, z), two lengths that agree beside one that does not are more likely a slip than three samples.
+    sizes = {len(arrays[sample[0]]) for sample in samples if sample}
+    independent = paired is False or (paired is None and len(sizes) == len(samples) > 1)
+    for group in samples if independent else [list(arrays)]:
+        if len({len(arrays[name]) for name in group}) != 1:
+            counts = ", ".join(f"{name} has {len(arrays[name])}" for name in group)
+            raise InputError(
+                f"Paired arrays need the same number of rows, but {counts}. Align them, or pass independent "
+                "samples as x=(first, second) with paired=False, where each may be a tuple of paired arrays."
+            )
+        _check_indexes(
+            [given[n].index for n in group if isinstance(given[n], pd.Series | pd.DataFrame)], ordered
+        )
+    return Data(jax.tree.unflatten(structure, arrays.values()), list(map(_form, given.values())), independent)
+
+
+def _form(given: Any) -> Any:
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return given.copy()
+    return given.clone() if hasattr(given, "get_columns") else None
 
 
 def as_array(name: str, given: Any, dtype: np.dtype) -> np.ndarray:
@@ -39,7 +64,7 @@ def as_array(name: str, given: Any, dtype: np.dtype) -> np.ndarray:
             f"{name} is a list of arrays. Pass a tuple to resample them in pairs, or stack them as rows."
         )
     if isinstance(given, pd.Series | pd.DataFrame) or hasattr(given, "get_columns"):
-        values = _labelled(given).values.reshape(given.shape)
+        values = unchecked_panel(given).values.reshape(given.shape)
     elif isinstance(given, np.ma.MaskedArray):
         values = np.ma.filled(given.astype(float), np.nan)
     else:
@@ -64,8 +89,8 @@ def as_array(name: str, given: Any, dtype: np.dtype) -> np.ndarray:
 
 
 def rows(data: Any) -> int:
-    """The number of observations."""
-    return len(jax.tree.leaves(data)[0])
+    """The number of observations, in the smallest sample if there are several."""
+    return min(leaf.shape[0] for leaf in jax.tree.leaves(data))
 
 
 def first_gap(data: Any) -> str | None:
@@ -79,7 +104,9 @@ def first_gap(data: Any) -> str | None:
 
 def _check_indexes(indexes: list[pd.Index], ordered: bool) -> None:
     if not all(index.equals(indexes[0]) for index in indexes):
-        raise InputError("The paired pandas objects have different indexes. Align them first.")
+        raise InputError(
+            "The paired pandas objects have different indexes. Align them, or pass paired=False."
+        )
     dated = [index for index in indexes if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)]
     if ordered and dated and not dated[0].is_monotonic_increasing:
         raise InputError("The periods are not in time order. Sort them with x.sort_index().")

@@ -13,6 +13,11 @@ import pandas as pd
 from jaxdfm._errors import InputError
 
 
+def flatten(tree: Any, xp: Any = np) -> Any:
+    """All components of a pytree in one vector."""
+    return xp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)])
+
+
 @dataclass(frozen=True)
 class Layout:
     template: Any  # the statistic's pytree, with arrays of the right shapes that take no memory

@@ -1,16 +1,10 @@
-"""A user's function, checked for tracing and identified by what it computes.
+"""A user's function of the data, traced for compilation."""
 
-``jax.jit`` identifies a function by its address. It would compile again for each new lambda, and would
-return stale numbers for a function that reads a variable which has since changed. So the function is traced
-at every call, and the text of its program decides whether compiled code is reused.
-"""
-
-import hashlib
 import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -18,70 +12,74 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import devices, kernel, require_memory, to_numpy
+from jaxdfm._runtime import Traced, devices, kernel, require_memory, to_numpy, trace
 
-_HOW_TO_TRACE = (
-    "It is given JAX arrays, not DataFrames. Write it with jax.numpy in place of NumPy, SciPy or pandas; use "
-    "jnp.where in place of `if` and of boolean indexing; and do not convert with float() or .item(). Code "
-    "that cannot be rewritten can be wrapped in jax.pure_callback(..., vmap_method='sequential')."
-)
+
+class Untraceable(InputError):
+    """JAX cannot trace a function, for the reason in ``cause``."""
+
+    cause = ""
 
 
 @dataclass(frozen=True)
 class Program:
     """A function that equals any other which does the same with arguments of the traced shapes."""
 
-    identity: tuple[Any, ...]
+    traced: Traced
     function: Callable[..., Any] = field(compare=False)
-    lowered: Any = field(compare=False)
-    has_loops: bool = field(compare=False)
+    arguments: Any = field(compare=False)
+
+    @classmethod
+    def of(cls, name: str, function: Callable[..., Any], *arguments: Any) -> "Program":
+        """The program for arguments like these, or an error that says how to make one."""
+        like, advice = shapes(arguments), "use jnp.where in place of `if`, boolean indexing and float()"
+        try:
+            traced = trace(function, *like)
+            # What NumPy draws while JAX traces would be the same in every replicate.
+            if trace(function, *like).fingerprint == traced.fingerprint:
+                return cls(traced, function, like)
+            source, reason = None, "it computes something else each time that it is called"
+            advice = "draw with jax.random alone, since a draw from NumPy would be made only once"
+        except InputError:
+            raise
+        except Exception as error:
+            source, reason = error, cause(error)
+        refusal = Untraceable(f"JAX cannot trace {name} ({reason}). Write it with jax.numpy, and {advice}.")
+        refusal.cause = reason
+        raise refusal from source
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+        # A sampler's draws may have another type than the data.
+        return (self.traced if shapes(arguments) == self.arguments else self.function)(*arguments)
 
     @property
     def output(self) -> Any:
         """The shapes and types of the result."""
-        return shapes(self.lowered.out_info)
+        return self.traced.output
 
     def evaluate(self, *arguments: Any) -> Any:
         """The result as NumPy arrays."""
         require_memory(self.working_bytes(), "One call of the function", "Make its arrays smaller.")
-        return to_numpy(_compiled(self)(*arguments))
+        return to_numpy(_compiled(self, devices()[0])(*arguments))
 
     def working_bytes(self) -> int:
         """The memory of one evaluation, with its arguments and intermediate arrays."""
-        ends = jax.tree.leaves((self.lowered.in_avals, self.output))
-        intermediate = getattr(_compiled(self).memory_analysis(), "temp_size_in_bytes", 0)
+        ends = jax.tree.leaves((self.arguments, self.output))
+        intermediate = getattr(_compiled(self, devices()[0]).memory_analysis(), "temp_size_in_bytes", 0)
         return intermediate + sum(math.prod(end.shape) * end.dtype.itemsize for end in ends)
 
 
 @lru_cache(maxsize=64)
-def _compiled(program: Program) -> Any:
-    return program.lowered.compile()
+def _compiled(program: Program, device: Any) -> Any:
+    def evaluate(*arguments: Any) -> Any:
+        return program(*arguments)
+
+    return kernel()(evaluate).lower(*program.arguments).compile()  # type: ignore[attr-defined]
 
 
-def trace(name: str, function: Callable[..., Any], *arguments: Any) -> Program:
-    """The program of ``function`` for arguments like these, or an error that says how to make one."""
-
-    def fresh(*given: Any) -> Any:
-        return function(*given)
-
-    try:
-        lowered = kernel()(fresh).lower(*shapes(arguments))  # type: ignore[attr-defined]
-    except InputError:
-        raise
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(
-            f"JAX cannot trace {name} ({type(error).__name__}: {cause}). {_HOW_TO_TRACE}"
-        ) from error
-    text = lowered.as_text()
-    # The text does not say which Python function a callback runs.
-    owner = function if "callback" in text else None
-    structure = (lowered.in_tree, lowered.out_tree, tuple(jax.tree.leaves(lowered.in_avals)))
-    identity = (hashlib.sha256(text.encode()).digest(), structure, owner, devices()[0])
-    return Program(identity, function, lowered, "stablehlo.while" in text or owner is not None)
+def cause(error: Exception) -> str:
+    """An error in one line."""
+    return f"{type(error).__name__}: " + str(error).strip().partition("\n")[0].rstrip(".")
 
 
 def shapes(tree: Any) -> Any:
@@ -115,7 +113,7 @@ def _spreads(function: Callable[..., Any], count: int) -> bool:
     return not (accepts(function, 1) and any(settings))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OnData:
     """A user's function of the data, with real arrays of ``dtype`` as its result.
 
@@ -131,20 +129,28 @@ class OnData:
             kind = type(self.function).__name__
             raise InputError(f"{self.name} must be a function of the data, such as jnp.mean, not a {kind}.")
 
-    def __hash__(self) -> int:
-        # A callable object need not be hashable.
-        return id(self.function)
+    @cached_property
+    def _spreads(self) -> Callable[[int], bool]:
+        return cache(partial(_spreads, self.function))
 
     def __call__(self, data: Any) -> Any:
-        spread = type(data) is tuple and _spreads(self.function, len(data))
-        result = self.function(*data) if spread else self.function(data)
+        return self.checked(self.call(data), jnp)
+
+    def call(self, data: Any) -> Any:
+        """What the function itself returns."""
+        return (
+            self.function(*data) if type(data) is tuple and self._spreads(len(data)) else self.function(data)
+        )
+
+    def checked(self, result: Any, xp: Any) -> Any:
+        """The result as real arrays of NumPy or JAX."""
         leaves = jax.tree.leaves(result)
-        if any(jnp.iscomplexobj(leaf) for leaf in leaves):
+        if any(xp.iscomplexobj(leaf) for leaf in leaves):
             raise InputError(f"{self.name} returns complex numbers. Return real and imaginary parts apart.")
-        if not any(jnp.size(leaf) for leaf in leaves):
+        if not any(xp.size(leaf) for leaf in leaves):
             raise InputError(f"{self.name} returns nothing. Return a number, an array or a pytree of them.")
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, self.dtype), result)
+        return jax.tree.map(lambda leaf: xp.asarray(leaf, self.dtype), result)
 
     def trace(self, data: Any) -> Program:
         """The program for data of this shape."""
-        return trace(self.name, self, data)
+        return Program.of(self.name, self, data)

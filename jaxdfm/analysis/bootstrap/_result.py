@@ -36,6 +36,7 @@ class BootstrapResult(Result):
         size: Rows in a replicate, where they are fewer than in the data.
         scale: What deviations from the estimate are multiplied by to stand for the whole sample.
         under_null: Whether the replicates were drawn under a null hypothesis.
+        compiled: Whether the statistic was compiled. If not, it ran in Python on one replicate at a time.
     """
 
     scheme: str
@@ -46,6 +47,7 @@ class BootstrapResult(Result):
     _description: str
     _layout: Layout
     _draws: Draws
+    compiled: bool = True
 
     @property
     def estimate(self) -> Any:
@@ -223,6 +225,10 @@ class BootstrapResult(Result):
 
     def _notes(self) -> list[str]:
         notes = [self._description]
+        if not self.compiled:
+            notes.append(
+                "The statistic ran in Python on one replicate at a time, which is slower than compiled."
+            )
         if self.under_null:
             notes.append("Replicates are drawn under the null hypothesis; pvalue() tests it.")
         else:

@@ -13,8 +13,9 @@ import numpy as np
 from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed
 from jaxdfm.analysis.block_length import block_lengths
-from jaxdfm.analysis.bootstrap._data import as_array, first_gap, rows
-from jaxdfm.analysis.bootstrap._program import OnData, accepts, trace
+from jaxdfm.analysis.bootstrap._data import Data, as_array, first_gap, rows
+from jaxdfm.analysis.bootstrap._program import OnData, Program, accepts
+from jaxdfm.analysis.bootstrap._python import Interpreted, prepared
 from jaxdfm.core.resample import (
     BLOCKS,
     MODELLED,
@@ -25,6 +26,7 @@ from jaxdfm.core.resample import (
     default_size,
     least_squares_fit,
     rescaling,
+    samples_of,
 )
 
 DEFAULT_DRAWS = 9999
@@ -61,14 +63,20 @@ def check_options(name: str, options: dict[str, Any]) -> None:
 
 
 def make_plan(
-    name: str, data: Any, draws: int | None, key: jax.Array, dtype: np.dtype, options: dict[str, Any]
+    name: str, given: Data, draws: int | None, key: jax.Array, dtype: np.dtype, options: dict[str, Any]
 ) -> Plan:
     """The plan for checked data."""
-    plan = Plan(Scheme(name), DEFAULT_DRAWS if draws is None else integer("draws", draws, 2))
+    data, scheme = given.arrays, Scheme(name, independent=given.independent)
+    if given.independent and name in (*MODELLED, *SMALLER):
+        raise InputError(
+            f"scheme={name!r} needs paired arrays with the same number of rows. Independent samples take "
+            "'iid', the block schemes or 'parametric'."
+        )
+    plan = Plan(scheme, DEFAULT_DRAWS if draws is None else integer("draws", draws, 2))
     if name in BLOCKS:
         return _blocks(plan, data, dtype, options["block_length"])
     if name in MODELLED:
-        return _modelled(plan, data, dtype, options["fitted"], options["weights"], options["block_length"])
+        return _modelled(plan, given, dtype, options)
     if name in SMALLER:
         return _smaller(plan, rows(data), options["size"], options["rate"], every_window=draws is None)
     if name == "parametric":
@@ -80,8 +88,10 @@ def _blocks(plan: Plan, data: Any, dtype: np.dtype, given: Any) -> Plan:
     periods, stationary = rows(data), plan.scheme.name == "stationary"
     automatic = given is None or (isinstance(given, str) and given == "auto")
     if automatic:
-        columns = np.hstack([array.reshape(periods, -1) for array in jax.tree.leaves(data)])
-        longest = block_lengths(columns, dtype).for_scheme(plan.scheme.name)
+        samples = map(jax.tree.leaves, samples_of(data)[0] if plan.scheme.independent else [data])
+        columns = (np.hstack([array.reshape(len(array), -1) for array in sample]) for sample in samples)
+        lengths = [float(block_lengths(each, dtype).for_scheme(plan.scheme.name)) for each in columns]
+        longest = min(max(lengths), periods / 2)
         given = float(longest) if stationary else int(longest)
     length = _block_length(given, periods, whole=not stationary)
     source = ", the longest that the Politis–White rule gives for any column" if automatic else ""
@@ -103,7 +113,11 @@ def _block_length(given: Any, periods: int, *, whole: bool = True) -> float:
     return length
 
 
-def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any, block_length: Any) -> Plan:
+def _modelled(plan: Plan, given: Data, dtype: np.dtype, options: dict[str, Any]) -> Plan:
+    data, (fitted, weights, block_length) = (
+        given.arrays,
+        (options[n] for n in ("fitted", "weights", "block_length")),
+    )
     name, response = plan.scheme.name, jax.tree.leaves(data)[0]
     if isinstance(data, dict) and len(data) > 1:
         raise InputError(f"scheme={name!r} redraws the response alone. Pass x=(response, regressors, ...).")
@@ -116,8 +130,9 @@ def _modelled(plan: Plan, data: Any, dtype: np.dtype, fitted: Any, weights: Any,
         alone = len(jax.tree.leaves(data)) == 1
         source = "the mean" if alone else "least squares of the first array on a constant and the others"
     elif callable(fitted):
-        model = OnData("fitted", fitted, dtype).trace(data)
-        refit, values, source = model, model.evaluate(data), "the given model"
+        model = prepared(OnData("fitted", fitted, dtype), data, given.forms, options["compiled"])
+        values, source = model.evaluate(data), "the given model"
+        refit = None if isinstance(model, Interpreted) else model
     else:
         values, source = as_array("fitted", fitted, dtype).astype(dtype), "the given fitted values"
     if (
@@ -190,7 +205,7 @@ def _parametric(plan: Plan, data: Any, key: jax.Array, sampler: Any) -> Plan:
         raise InputError("scheme='parametric' needs sampler=, a function (key, x) that draws a data set.")
     # In `lambda key, mean=mean: ...` the second argument is not meant for the data.
     reads_data = not accepts(sampler, 1)
-    program = trace("sampler", sampler if reads_data else _KeyOnly(sampler), key, data)
+    program = Program.of("sampler", sampler if reads_data else _KeyOnly(sampler), key, data)
     drawn, given = (jax.tree.map(lambda leaf: leaf.shape, tree) for tree in (program.output, data))
     if drawn != given:
         raise InputError(f"sampler must return data shaped like x, {given}, but returns {drawn}.")

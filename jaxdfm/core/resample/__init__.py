@@ -19,7 +19,7 @@ from jaxdfm.core.resample._intervals import (
     studentized_interval,
 )
 from jaxdfm.core.resample._random import random_normals
-from jaxdfm.core.resample._replicates import jackknife, nested_errors, replicates
+from jaxdfm.core.resample._replicates import jackknife, nested_design, nested_errors, replicates
 from jaxdfm.core.resample._schemes import (
     BLOCKS,
     MODELLED,
@@ -31,6 +31,7 @@ from jaxdfm.core.resample._schemes import (
     least_squares_fit,
     resample,
     rescaling,
+    samples_of,
     wild_weights,
 )
 

@@ -5,7 +5,6 @@ that a new number of draws compiles nothing. Below, θ̂ is the estimate, θ* a 
 Quantiles interpolate linearly between order statistics.
 """
 
-from importlib import import_module
 from typing import Any
 
 import jax
@@ -117,4 +116,7 @@ def _namespace(array: Values) -> Any:
 
 
 def _special(array: Values) -> Any:
-    return import_module("jax.scipy.special" if isinstance(array, jax.Array) else "scipy.special")
+    import jax.scipy.special
+    import scipy.special
+
+    return jax.scipy.special if isinstance(array, jax.Array) else scipy.special

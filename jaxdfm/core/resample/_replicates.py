@@ -1,6 +1,6 @@
 """A statistic on many replicates. Each kernel takes the numbers of the draws, such as ``jnp.arange(999)``.
 
-Draw i depends on the key and on i alone, so the draws can be made in any chunks.
+Draw i depends on the key and on i alone, whichever other draws are made with it.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, Integer, PRNGKeyArray, PyTree
 
 from jaxdfm._runtime import draw_keys, kernel
-from jaxdfm.core.resample._schemes import Scheme, resample, take_rows
+from jaxdfm.core.resample._schemes import Scheme, resample, samples_of, take_rows
 
 
 @kernel("statistic")
@@ -27,6 +27,26 @@ def replicates(
 ) -> PyTree:
     """``statistic(replicate)`` for each draw, stacked on a new first axis."""
     return jax.vmap(lambda own, i: statistic(resample(own, x, scheme, i)))(draw_keys(key, numbers), numbers)
+
+
+@kernel("refit")
+def nested_design(
+    number: ArrayLike,
+    key: PRNGKeyArray,
+    x: PyTree,
+    scheme: Scheme,
+    *,
+    refit: Callable[..., Array] | None,
+) -> tuple[PRNGKeyArray, PyTree, Scheme]:
+    """The key, the data and the scheme with which one draw of `replicates` is itself bootstrapped."""
+    own = jax.random.fold_in(key, number)
+    data = resample(own, x, scheme)
+    # A user's sampler may split its key, so the inner keys descend from a branch far from those.
+    return (
+        jax.random.fold_in(own, 2**31 - 1),
+        data,
+        replace(scheme, fitted=None if refit is None else refit(data)),
+    )
 
 
 @kernel("statistic", "refit")
@@ -46,12 +66,9 @@ def nested_errors(
     Failed inner draws are left out. Moments accumulate, so memory does not grow with ``inner_draws``.
     """
 
-    def error(own: PRNGKeyArray) -> Array:
-        data = resample(own, x, scheme)
-        inner = replace(scheme, fitted=None if refit is None else refit(data))
+    def error(number: Array) -> Array:
+        branch, data, inner = nested_design(number, key, x, scheme, refit=refit)
         centre = statistic(data)
-        # A user's sampler may split its key, so the inner keys descend from a branch far from those.
-        branch = jax.random.fold_in(own, 2**31 - 1)
 
         def add(i: Array, moments: Array) -> Array:
             shift = statistic(resample(jax.random.fold_in(branch, i), data, inner)) - centre
@@ -61,10 +78,10 @@ def nested_errors(
         count, total, squares = jax.lax.fori_loop(0, inner_draws, add, start)
         return jnp.sqrt(jnp.maximum(squares - total**2 / count, 0) / (count - 1))
 
-    return jax.vmap(error)(draw_keys(key, numbers))
+    return jax.vmap(error)(numbers)
 
 
-@kernel("statistic", "group")
+@kernel("statistic", "group", "sample")
 def jackknife(
     numbers: Integer[Array, "d"],
     x: PyTree,
@@ -72,12 +89,18 @@ def jackknife(
     *,
     statistic: Callable[..., Any],
     group: int = 1,
+    sample: int | None = None,
 ) -> PyTree:
-    """The statistic without row i, for each i; or without the i-th run of ``group`` rows of ``order``."""
-    kept = jnp.arange(len(jax.tree.leaves(x)[0]) - group, dtype=jnp.int32)
+    """The statistic without row i, for each i; or without the i-th run of ``group`` rows of ``order``.
+
+    If the items of ``x`` are independent samples, ``sample`` is the number of the one that loses rows.
+    """
+    (samples, join), place = ([x], lambda parts: parts[0]) if sample is None else samples_of(x), sample or 0
+    kept = jnp.arange(len(jax.tree.leaves(samples[place])[0]) - group, dtype=jnp.int32)
 
     def leave_out(i: Array) -> Any:
         rows = kept + group * (kept >= group * i.astype(jnp.int32))
-        return statistic(take_rows(x, rows if order is None else order[rows]))
+        shorter = take_rows(samples[place], rows if order is None else order[rows])
+        return statistic(join([*samples[:place], shorter, *samples[place + 1 :]]))
 
     return jax.vmap(leave_out)(numbers)

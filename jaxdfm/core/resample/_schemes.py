@@ -6,7 +6,8 @@ the first array, the response, and hold the others fixed.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -45,6 +46,7 @@ class Scheme:
         weights: One of `WEIGHTS`, for the wild scheme.
         sampler: ``sampler(key, x)`` draws a data set, for the parametric scheme.
         exhaustive: Draw i of contiguous subsampling starts at row i instead of a random row.
+        independent: The items of the data are samples of their own, whose rows are drawn apart.
     """
 
     name: str = field(default="iid", metadata=_STATIC)
@@ -54,6 +56,13 @@ class Scheme:
     weights: str = field(default="rademacher", metadata=_STATIC)
     sampler: Callable[..., Any] | None = field(default=None, metadata=_STATIC)
     exhaustive: bool = field(default=False, metadata=_STATIC)
+    independent: bool = field(default=False, metadata=_STATIC)
+
+
+def samples_of(x: PyTree) -> tuple[list[PyTree], Callable[[list[PyTree]], PyTree]]:
+    """The items of a tuple or dict, and the function that puts such items together again."""
+    items, structure = jax.tree.flatten(x, is_leaf=lambda node: node is not x)
+    return items, partial(jax.tree.unflatten, structure)
 
 
 def default_size(name: str, periods: int) -> int:
@@ -119,6 +128,11 @@ def resample(key: PRNGKeyArray, x: PyTree, scheme: Scheme, number: ArrayLike = 0
         if scheme.sampler is None:
             raise TypeError("The parametric scheme needs a sampler.")
         return scheme.sampler(key, x)
+    if scheme.independent:
+        (samples, join), alone = samples_of(x), replace(scheme, independent=False)
+        return join(
+            [resample(jax.random.fold_in(key, i), item, alone, number) for i, item in enumerate(samples)]
+        )
     (response, *others), structure = jax.tree.flatten(x)
     periods = len(response)
     if scheme.name not in MODELLED:
