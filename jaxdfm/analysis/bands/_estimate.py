@@ -78,6 +78,9 @@ def fit_bands(
             "max_steps": max_steps or MAX_STEPS,
             "tolerance": core.panel_tolerance(real),
         }
+        if table is None:
+            shapes = core.fit_shapes((len(sizes),), series, factors, real)
+            identify.prepare(shapes, np.arange(factors), sizes)  # type: ignore[attr-defined]
         fitted = core.fit(spectra, factors, starts=starts, noise_floor=noise_floor, **limits)
         if table is None:
             if chosen is None:

@@ -28,7 +28,7 @@ from jaxdfm.core.bands._linear import linear_test
 from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors, discrepancy, flatten
 from jaxdfm.core.bands._panel import PanelFit, default_starts, fit_panel, identify, panel_tolerance
 from jaxdfm.core.bands._pattern import PATTERN_STEPS, Pattern, PatternFit, fit_pattern, unidentified
-from jaxdfm.core.bands._schedule import fit_bytes
+from jaxdfm.core.bands._schedule import fit_bytes, fit_shapes
 from jaxdfm.core.bands._search import FactorFit, power
 from jaxdfm.core.bands._spectra import Edges, band_sizes, band_spectra, equal_bands
 

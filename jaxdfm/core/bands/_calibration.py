@@ -5,10 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdfm._runtime import draw_keys, kernel
+from jaxdfm._runtime import draw_keys, is_traced, kernel
 from jaxdfm.core.bands._covariance import (
     Covariance,
     anchored_covariance,
@@ -20,6 +21,7 @@ from jaxdfm.core.bands._fit import fit
 from jaxdfm.core.bands._linear import WaldTest
 from jaxdfm.core.bands._model import BandModel, anchor, common_root, flatten
 from jaxdfm.core.bands._pattern import Pattern, refit_pattern
+from jaxdfm.core.bands._schedule import fit_shapes
 from jaxdfm.core.bands._search import FactorFit
 from jaxdfm.core.bands._spectra import draw_spectra
 
@@ -97,6 +99,10 @@ def refit_draws(
 
     Called with concrete arrays, it compiles no fit: it runs the program that fitted the data.
     """
+    if pattern is None and not is_traced(numbers) and np.asarray(numbers)[0] == 0:
+        bands, series, factors = covariance.model.loadings.shape
+        shapes = fit_shapes((len(numbers), bands), series, factors, covariance.size.dtype)
+        _anchored_statistics.prepare(shapes, covariance, tested, family, statistic)  # type: ignore[attr-defined]
     common = family_test(covariance, tested, family, statistic).common
     truth, spectra = _null_spectra(numbers, key, covariance.model, tested, common, family, sizes)
     if pattern is not None:

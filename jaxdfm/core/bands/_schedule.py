@@ -5,8 +5,8 @@ anchors' fit, the bands' fit and a bootstrap's refits share their programs, what
 """
 
 from collections.abc import Callable, Iterable
-from functools import cache, partial
-from typing import Any
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,13 +27,13 @@ from jaxdfm._runtime import (
     to_numpy,
 )
 from jaxdfm.core._lanes import is_tiny
-from jaxdfm.core.bands._scoring import State, step
-from jaxdfm.core.bands._search import FactorFit, Problem, as_fit, as_problem, best_of_starts
+from jaxdfm.core.bands._scoring import State, initial, step
+from jaxdfm.core.bands._search import FactorFit, Problem, as_fit, as_problem, best_of_starts, coherency_rows
 
 _CPU_LANES = 32
 _STEPS_PER_TURN = 3
 _BLOCK_BYTES = 2**20
-_FEW = 8  # so many matrices get a small block for the two kernels that are quick to compile
+_FEW = 8  # a block of so many matrices is too small to gain from sharing a larger one's program
 
 
 def fit_bytes(rows: int, series: int, factors: int, starts: int = 1) -> int:
@@ -58,7 +58,9 @@ def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFi
     else:
         # A lone chunk spreads its starts over the cores instead.
         each = map_threads if len(flat) <= chunk else map
-        fit_chunk = partial(_fit_in_blocks, each, factors, starts, *to_numpy(controls))
+        blocks = _blocks(min(chunk, len(flat)), rows, series, factors, starts)
+        _prepare(blocks, rows, series, factors, flat.real.dtype)
+        fit_chunk = partial(_fit_in_blocks, each, blocks, factors, starts, to_numpy(controls))
         result = _joined(map_threads(fit_chunk, np.split(flat, range(chunk, len(flat), chunk))))
     return jax.tree.map(lambda a: a[:count].reshape((*batch, *a.shape[1:])), result)
 
@@ -100,45 +102,79 @@ def _fit_in_one_program(
     return as_fit((best, problem.scale), floor, enough)
 
 
+class _Blocks(NamedTuple):
+    """The sizes that kernels are compiled for."""
+
+    matrices: int  # to scale, and to scale back
+    jobs: int  # to iterate on, each of which is one start for one matrix
+    shared: bool  # whether a block's jobs have one matrix, or else each has a copy of its own
+    turns: float  # that take about 20 ms, the unit of a slice
+
+
+def _blocks(count: int, rows: int, series: int, factors: int, starts: int) -> _Blocks:
+    """What fits a CPU's cache, and on an accelerator all there is."""
+    size = 16 * coherency_rows(rows, series) * series
+    turns = 1 + 6e7 // (size * factors * _lanes(_CPU_LANES, series, factors))
+    if not on_cpu():
+        return _Blocks(*(2 ** (items - 1).bit_length() for items in (count, count * starts)), False, turns)
+    most = min(512, 2 ** int(np.log2(max(_BLOCK_BYTES // size, 1))))
+    return _Blocks(most if count > _FEW else min(most, _FEW), max(most, _FEW), most <= _FEW, turns)
+
+
+def fit_shapes(batch: tuple[int, ...], series: int, factors: int, real: Any) -> FactorFit:
+    """What `fit_all` returns, for preparing the kernels that take it."""
+    shapes = ((series, factors), (series,), (), (), (series,), ())
+    dtypes = (np.result_type(real, np.complex64), real, real, bool, bool, np.int32)
+    return FactorFit(*(_shaped((*batch, *shape), dtype) for shape, dtype in zip(shapes, dtypes, strict=True)))
+
+
+def _shaped(shape: tuple[int, ...], dtype: Any) -> Any:
+    return jax.ShapeDtypeStruct(shape, dtype)
+
+
+@lru_cache(maxsize=64)
+def _prepare(blocks: _Blocks, rows: int, series: int, factors: int, real: Any) -> None:
+    """Compile the later kernels while the first is at work."""
+    number, state = _shaped((), real), initial(np.ones((1, series), real), factors)
+    ends, jobs = (State(*(_shaped((size, *a.shape[1:]), real) for a in state)) for size in blocks[:2])
+    data = _shaped((1 if blocks.shared else blocks.jobs, coherency_rows(rows, series), 2, series), real)
+    _take_turns.prepare(data, jobs, number, number, number, 1.0)  # type: ignore[attr-defined]
+    as_fit.prepare((ends, ends.noise), number, number)  # type: ignore[attr-defined]
+
+
 def _fit_in_blocks(
-    each: Callable[..., Any], factors: int, starts: int, floor: Any, enough: Any, max_steps: Any, spectra: Any
+    each: Callable[..., Any], blocks: _Blocks, factors: int, starts: int, controls: Any, spectra: Any
 ) -> FactorFit:
-    count, rows, series = spectra.shape
-    floor, enough, max_steps = (np.asarray(c, spectra.real.dtype) for c in (floor, enough, max_steps))
-    block = _block(count, 16 * series**2)
-    block = block if count > _FEW else min(block, _FEW)
-    problem = _in_blocks(partial(_problems, factors=factors), spectra, block)
-    rows = problem.coherency.shape[1]
-    # About 20 ms of turns, which is the unit of a slice.
-    turns = 1 + 4e6 // (rows * series * factors * _lanes(_CPU_LANES, series, factors))
+    floor, enough, max_steps = (np.asarray(control, spectra.real.dtype) for control in controls)
+    problem = _in_blocks(partial(_problems, factors=factors), spectra, blocks.matrices)
 
     def descend(states: State, tolerance: Any) -> State:
         jobs, limits = np.flatnonzero(states.unfinished(tolerance, max_steps)), (tolerance, max_steps)
-        size = _block(len(states.steps), 16 * rows * series)
+        each_has = len(states.steps) // len(spectra)
 
         def run(some: np.ndarray) -> None:
-            data: Any = padded(_rows(problem.coherency, some // (len(states.steps) // count)), size)
+            data: Any = _rows(problem.coherency, (some[:1] if blocks.shared else some) // each_has)
+            data = data if blocks.shared else padded(data, blocks.jobs)
             found = in_slices(
-                lambda held, slices: to_numpy(_take_turns(data, held, floor, *limits, float(turns * slices))),
-                jax.tree.map(lambda field: padded(_rows(field, some), size), states),
+                lambda held, units: to_numpy(
+                    _take_turns(data, held, floor, *limits, float(blocks.turns * units))
+                ),
+                jax.tree.map(lambda field: padded(_rows(field, some), blocks.jobs), states),
                 lambda held: ~held.unfinished(*limits),
             )
             for field, new in zip(states, found, strict=True):
                 field[some] = new[: len(some)]
 
-        list(each(run, [jobs[first : first + size] for first in range(0, len(jobs), size)]))
+        groups = np.split(jobs, np.flatnonzero(np.diff(jobs // each_has)) + 1) if blocks.shared else [jobs]
+        pieces = [
+            group[at : at + blocks.jobs] for group in groups for at in range(0, len(group), blocks.jobs)
+        ]
+        list((each if len(pieces) > 1 else map)(run, pieces))
         return states
 
     with np.errstate(all="ignore"):
         best = best_of_starts(descend, problem, factors, starts, floor, enough)
-    return _in_blocks(partial(as_fit, floor=floor, enough=enough), (best, problem.scale), block)
-
-
-def _block(count: int, item_bytes: int) -> int:
-    """Items to a kernel call: what fits a CPU's cache, and on an accelerator all of them."""
-    if on_cpu():
-        return min(512, 2 ** int(np.log2(max(_BLOCK_BYTES // item_bytes, 1))))
-    return 2 ** (count - 1).bit_length()
+    return _in_blocks(lambda end: as_fit(end, floor, enough), (best, problem.scale), blocks.matrices)
 
 
 def _in_blocks(function: Callable[[Any], Any], items: Any, block: int) -> Any:
@@ -198,7 +234,8 @@ def _take_turns(
     def turn(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         table, current, taken, done = carry
         held = jnp.minimum(current, jobs - 1)
-        matrices = jnp.moveaxis(data[held // (jobs // len(data))], 0, -1)
+        matrices = data if len(data) == lanes == 1 else data[held // (jobs // len(data))]
+        matrices = jnp.moveaxis(matrices, 0, -1)
         state = lax.fori_loop(0, steps, lambda _, s: step(matrices, s, floor), unpacked(table[held].T))
         table = table.at[current].set(packed(state).T, mode="drop")
         freed = ~state.unfinished(enough, max_steps) | (current == jobs)

@@ -48,6 +48,11 @@ def power(spectra: Any) -> Float[Array, "*batch N"]:
     return spectra.real.diagonal(0, -2, -1)
 
 
+def coherency_rows(rows: int, series: int) -> int:
+    """A root with many rows is no quicker than its matrix, nor much smaller, and is replaced by it."""
+    return series if series <= 3 * rows else rows
+
+
 def as_problem(spectra: Complex[Array, "count rows N"], factors: int) -> Problem:
     """Scale the matrices, and find what their starts depend on."""
     _, rows, series = spectra.shape
@@ -57,9 +62,9 @@ def as_problem(spectra: Complex[Array, "count rows N"], factors: int) -> Problem
     if rows < series:
         # Small, equal noise makes the first subspace that of the principal components.
         usual = jnp.full_like(scale, 0.02)
-        # A root with many rows is no quicker than its matrix, nor much smaller.
-        columns = coherency.conj().mT @ (coherency if series <= 3 * rows else coherency[:, :, :_PARTNERS])
-        coherency = columns if series <= 3 * rows else coherency
+        dense = coherency_rows(rows, series) == series
+        columns = coherency.conj().mT @ (coherency if dense else coherency[:, :, :_PARTNERS])
+        coherency = columns if dense else coherency
     else:
         # Jöreskog's start: a little under what the other series leave unexplained. The ridge allows for a
         # singular matrix.
