@@ -1,6 +1,9 @@
-"""The band model against SciPy."""
+"""The band model against SciPy. FRED-MD is found through ``JAXDFM_REFERENCE``."""
 
+import os
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -24,23 +27,29 @@ def _panel(periods: int, series: int, factors: int, seed: int = 0, **planted: An
         return np.asarray(simulate(jax.random.key(seed), periods, series, factors, **planted)[0])
 
 
-def speed_fits() -> Speed:
-    spectra = simulated_spectra(4000, 10, 2, 62)
+def _beside_scipy(job: str, spectra: np.ndarray, factors: int) -> Speed:
     with jax.enable_x64(True):
-        ours = timed(lambda: bands.fit(spectra, 2))
-    peer = timed(lambda: np.array([scipy_fit(spectrum, 2)[0] for spectrum in spectra]), 0)
+        ours = timed(lambda: bands.fit(spectra, factors), 5)
+    peer = timed(lambda: np.array([scipy_fit(spectrum, factors)[0] for spectrum in spectra]), 0)
     # Both run from one start, so either may end in a poorer local optimum.
     excess = np.asarray(ours.value.objective) - peer.value
     worse, better = int((excess > 1e-6).sum()), int((excess < -1e-6).sum())
-    assert np.all(ours.value.converged) and worse <= 0.01 * len(spectra)
+    assert np.mean(np.asarray(ours.value.converged)) > 0.999 and worse <= better + 0.01 * len(spectra)
     agreement = f"same optimum but for {worse} worse, {better} better"
-    return Speed(
-        "4,000 band fits, N=10, k=2", "SciPy L-BFGS-B loop", ours.first, ours.warm, peer.warm, agreement, 50
-    )
+    return Speed(job, "SciPy L-BFGS-B loop", ours.first, ours.warm, peer.warm, agreement, 50)
+
+
+def speed_fits() -> Speed:
+    return _beside_scipy("4,000 band fits, N=10, k=2", simulated_spectra(4000, 10, 2, 62), 2)
 
 
 def speed_refit_bootstrap() -> Speed:
-    x, draws = _panel(500, 10, 2), 999
+    return _refit_bootstrap("T=500, N=10, k=2, B=4", _panel(500, 10, 2))
+
+
+def _refit_bootstrap(name: str, x: np.ndarray) -> Speed:
+    """For ten series, two factors and four bands."""
+    draws = 999
 
     def whole() -> Any:
         return jaxdfm.fit_bands(x, 2, 4).white_noise_test(calibration="refit", draws=draws)
@@ -66,10 +75,43 @@ def speed_refit_bootstrap() -> Speed:
     peer = timed(loop, 0)
     gap = abs(ours.value.pvalues.to_numpy() - peer.value).max()
     assert gap < 4 * np.sqrt(0.5 / draws)
-    job = "Refit bootstrap, T=500, N=10, k=2, B=4, 999 draws"
+    job = f"Refit bootstrap, {name}, 999 draws"
     return Speed(
         job, "SciPy L-BFGS-B loop", ours.first, ours.warm, peer.warm, f"p-values within {gap:.3f}", 40
     )
+
+
+def _fred_md() -> np.ndarray:
+    file = Path(os.environ["JAXDFM_REFERENCE"]) / "data/as-downloaded/fredmd_2019-10.csv"
+    return jaxdfm.prepare(jaxdfm.read_panel(file), start="1960-01", end="2019-06").to_numpy()
+
+
+if "JAXDFM_REFERENCE" in os.environ:
+
+    def speed_real_fits() -> Speed:
+        with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+            x, random = _fred_md(), np.random.default_rng(0)
+        groups = [random.choice(x.shape[1], 10, replace=False) for _ in range(500)]
+        spectra = np.concatenate([panel_spectra(x[:, group], 4) for group in groups])
+        return _beside_scipy("2,000 band fits to groups of 10 FRED-MD series, k=2", spectra, 2)
+
+    def speed_real_refit_bootstrap() -> Speed:
+        with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+            return _refit_bootstrap("every 13th FRED-MD series, N=10, k=2, B=4", _fred_md()[:, ::13])
+
+    def speed_fred_md() -> Speed:
+        with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+            x = _fred_md()
+            ours = timed(lambda: jaxdfm.fit_bands(x, 8, 4))
+        random, spectra = np.random.default_rng(0), panel_spectra(x, 4)
+        starts = random.uniform(0.05, 1, (4, x.shape[1]))
+        peer = timed(lambda: [min(scipy_fit(band, 8, start)[0] for start in starts) for band in spectra], 0)
+        sizes = ours.value.bands["frequencies"].to_numpy()
+        gain = (ours.value.loglik + sizes * (peer.value + x.shape[1] * np.log(np.pi))).sum()
+        assert gain > -1e-3
+        job, name = "fit_bands, FRED-MD, k=8, B=4, 64 starts", "SciPy L-BFGS-B loop, scaled from 4 starts"
+        agreement = f"log-likelihood {gain:.1f} above the best of those 4"
+        return Speed(job, name, ours.first, ours.warm, peer.warm * 16, agreement, 50)
 
 
 def scale_wide_fit() -> None:

@@ -54,6 +54,23 @@ def test_batching_and_a_bad_neighbour_change_no_fit():
     np.testing.assert_allclose(mapped.noise[0, 5], alone.noise, rtol=1e-8)
 
 
+def test_other_batches_and_starts_compile_nothing_and_slices_change_nothing(compilations, monkeypatch):
+    spectra = simulated_spectra(5, 10, 2, 31)
+    whole = bands.fit(spectra, 2, starts=6)
+    compilations.clear()
+    bands.fit(spectra[:3], 2, starts=11)
+    calls = []
+
+    def in_single_turns(advance, state, finished):
+        while not finished(state).all():
+            calls.append(state := advance(state, 1e-9))
+        return state
+
+    monkeypatch.setattr("jaxdfm.core.bands._schedule.in_slices", in_single_turns)
+    np.testing.assert_array_equal(bands.fit(spectra, 2, starts=6).noise, whole.noise)
+    assert len(calls) > 6 and not compilations
+
+
 def test_a_root_gives_the_fit_of_its_matrix():
     random = np.random.default_rng(0)
     root = complex_normal(random, 8, 2) @ complex_normal(random, 2, 10) + complex_normal(random, 8, 10)
