@@ -1,7 +1,10 @@
 """Principal components and the number of factors."""
 
+import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +22,29 @@ def factor_panel(periods: int, series: int, factors: int = 5, seed: int = 0) -> 
     return x
 
 
-def speed_pca() -> Speed:
+def _beside_scikit_learn(
+    job: str, x: Any, factors: int, standardize: bool, solvers: dict, repeats: int
+) -> Speed:
+    """Against the fastest of these solvers that agrees. NumPy standardises faster than StandardScaler."""
     from sklearn.decomposition import PCA
 
-    periods, series, factors = 500, 20_000, 5
-    x = factor_panel(periods, series)
-    ours = timed(lambda: jaxdfm.pca(x, factors, standardize=False))
+    def theirs(options: dict) -> np.ndarray:
+        values = np.asarray(x)
+        values = values / values.std(axis=0, ddof=1) if standardize else values
+        return PCA(factors, random_state=0, **options).fit_transform(values)
+
+    ours, times = timed(lambda: jaxdfm.pca(x, factors, standardize), repeats), {}
+    for name, options in solvers.items():
+        peer = timed(partial(theirs, options), repeats)
+        scores = peer.value / peer.value.std(axis=0, ddof=1)
+        if abs(abs(scores) - abs(ours.value.factors.to_numpy())).max() < 1e-8:
+            times[name] = peer.warm
+    assert "arpack" in times
+    best = min(times, key=times.__getitem__)
+    return Speed(job, f"scikit-learn ({best})", ours.first, ours.warm, times[best], "factors to 1e-8", 2)
+
+
+def speed_pca() -> Speed:
     # The other solvers are far slower here: "full" takes a whole SVD, and "covariance_eigh" forms N × N.
     solvers = {
         "arpack": {"svd_solver": "arpack"},
@@ -32,16 +52,22 @@ def speed_pca() -> Speed:
         "randomized, 3 iterations": {"svd_solver": "randomized", "iterated_power": 3},
         "randomized, 2 iterations": {"svd_solver": "randomized", "iterated_power": 2},
     }
-    times = {}
-    for name, options in solvers.items():
-        peer = timed(partial(PCA(factors, random_state=0, **options).fit_transform, x), 2)
-        scores = peer.value / peer.value.std(axis=0, ddof=1)
-        if abs(abs(scores) - abs(ours.value.factors.to_numpy())).max() < 1e-8:
-            times[name] = peer.warm
-    assert "arpack" in times
-    best = min(times, key=times.__getitem__)
-    job = f"pca, N={series:,}, T={periods}, k={factors}"
-    return Speed(job, f"scikit-learn ({best})", ours.first, ours.warm, times[best], "factors to 1e-8", 1)
+    return _beside_scikit_learn("pca, N=20,000, T=500, k=5", factor_panel(500, 20_000), 5, False, solvers, 3)
+
+
+if "JAXDFM_REFERENCE" in os.environ:
+
+    def speed_real_pca() -> Speed:
+        file = Path(os.environ["JAXDFM_REFERENCE"]) / "data/as-downloaded/fredmd_2019-10.csv"
+        x = jaxdfm.prepare(jaxdfm.read_panel(file), start="1960-01", end="2019-06")
+        solvers = {name: {"svd_solver": name} for name in ("arpack", "covariance_eigh", "full")}
+        return _beside_scikit_learn("pca, FRED-MD (714 × 122), k=8", x, 8, True, solvers, 50)
+
+
+def scale_growing_windows() -> None:
+    """pca on 100 growing windows, N=10, T=200 to 299, compilation included"""
+    x = factor_panel(299, 10)
+    assert all(jaxdfm.pca(x[:periods], 2).converged for periods in range(200, 300))
 
 
 def scale_pca() -> None:

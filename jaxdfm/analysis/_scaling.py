@@ -34,8 +34,9 @@ def scaled(x: np.ndarray, standardize: bool, dtype: np.dtype, *, shared: bool = 
     """
     periods, series = x.shape
     shape = shared_shape(periods, series) if shared else x.shape
-    # Keeping a DataFrame's column-major order leaves the transpose to JAX, which is better at it.
-    room = _aligned(shape[::-1]).T if x.flags.f_contiguous else _aligned(shape)
+    # Cross products are fastest with the longer side contiguous, but a large panel is dear to transpose.
+    by_column = periods > series if shared and x.size < _THREADED_SIZE else x.flags.f_contiguous
+    room = _aligned(shape[::-1]).T if by_column else _aligned(shape)
     values, mean, deviation = room[:periods, :series], np.empty(series), np.empty(series)
 
     def centre(block: slice) -> None:

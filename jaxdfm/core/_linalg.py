@@ -53,13 +53,6 @@ def gram(rows: Float[Array, "n m"]) -> Float[Array, "n n"]:
     return jnp.block([[sums[i, j] if j <= i else sums[j, i].T for j in blocks] for i in blocks])
 
 
-def few_rows_product(rows: Float[Array, "k n"], matrix: Float[Array, "n m"]) -> Float[Array, "k m"]:
-    """``rows @ matrix``. On the CPU, repacking the matrix takes as long as seven vector products."""
-    if len(rows) < 7 and matrix.size > 2**20 and on_cpu():
-        return lax.map(lambda row: row @ matrix, rows)
-    return rows @ matrix
-
-
 def dense_eigenpairs(matrix: Float[Array, "n n"], count: int) -> Eigenpairs:
     """The ``count`` leading eigenpairs, from a full decomposition. Only the lower triangle is read."""
     values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)

@@ -63,7 +63,7 @@ class _Comparison(NamedTuple):
     status: Array
 
 
-@kernel("max_factors", "method", "threshold", "standardize")
+@kernel("max_factors", "method", "threshold", "standardize", quick_compile=True)
 def thresholding(
     x: Float[Array, "T N"],
     max_factors: int,

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import kernel
 from jaxdfm.core._lanczos import block_eigenpairs, krylov_size
-from jaxdfm.core._linalg import dense_eigenpairs, few_rows_product, gram, rounding_level
+from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
 
 SOLVERS = ("auto", "full", "partial", "iterative")
 _LARGEST_FULL, _LARGEST_GRAM = 400, 1000
@@ -83,7 +83,7 @@ def padded_components(
             max_iterations,
         )
     scores = (pairs.vectors if wide else jnp.linalg.qr(x @ pairs.vectors)[0]) * root
-    loadings = few_rows_product(scores.T, x).T / root**2
+    loadings = (scores.T @ x).T / root**2
     signs = _signs(loadings)[None, :]
     rank = (pairs.values > rounding_level(pairs.values[0], len(rows))).sum()
     eigenvalues = (loadings**2).sum(axis=0)
