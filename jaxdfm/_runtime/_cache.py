@@ -13,7 +13,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-import jax
+from jax._src.config import compilation_cache_dir, enable_compilation_cache
 
 from jaxdfm._settings import bytes_variable, current
 
@@ -27,7 +27,7 @@ _room: dict[Path, int] = {}
 
 def cache_folder() -> Path | None:
     """Where compiled programs are kept, or None if they are not."""
-    if current().cache is False or not jax.config.jax_enable_compilation_cache:
+    if current().cache is False or not enable_compilation_cache.value:
         return None
     try:
         if (folder := _chosen_folder()) is not None:
@@ -80,7 +80,7 @@ def write(folder: Path, name: str, content: bytes) -> None:
 def _chosen_folder() -> Path | None:
     if (ours := os.environ.get("JAXDFM_CACHE_DIR")) is not None:
         return Path(ours).expanduser() if ours else None
-    jaxs = os.environ.get("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    jaxs = os.environ.get("JAX_COMPILATION_CACHE_DIR", compilation_cache_dir.value)
     if jaxs is not None:
         return Path(jaxs).expanduser() / "jaxdfm" if jaxs and "://" not in jaxs else None
     import platformdirs

@@ -7,6 +7,7 @@ from functools import partial, update_wrapper, wraps
 from typing import Any, TypeVar, cast
 
 import jax
+from jax._src.config import disable_jit
 
 from jaxdfm._fork import refuse_forked
 from jaxdfm._runtime._identity import call_name, jax_settings
@@ -26,7 +27,11 @@ def kernel(*static: str, quick_compile: bool = False) -> Callable[[F], F]:
     be given compiler options: on the CPU, ``quick_compile`` saves a third of the compilation, and can cost a
     quarter of the speed of element-wise loops.
     """
-    return lambda function: cast(F, _Kernel(function, static, quick_compile))
+
+    def decorate(function: F) -> F:
+        return cast(F, _Kernel(function, static, quick_compile))
+
+    return decorate
 
 
 class _Kernel:
@@ -73,7 +78,7 @@ class _Kernel:
     def _find(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Program, list[Any]] | None:
         """The whole program for a call, and its arrays. None leaves the call to ``jax.jit``."""
         refuse_forked()
-        if not outermost() or jax.config.jax_disable_jit or jax.debug_nans.value or jax.debug_infs.value:
+        if not outermost() or disable_jit.value or jax.debug_nans.value or jax.debug_infs.value:
             return None
         by_place = {place: args[place] for place in self._places if place < len(args)}
         by_name = {name: kwargs[name] for name in self._static if name in kwargs}

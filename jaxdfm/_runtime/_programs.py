@@ -10,7 +10,7 @@ import pickle
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -49,12 +49,12 @@ class _Slot:
     program: Program | None = None
 
 
-_table: OrderedDict[Hashable, _Slot] = OrderedDict()
+_table: OrderedDict[Any, _Slot] = OrderedDict()
 _table_lock = threading.RLock()
 _thread = threading.local()
 
 
-def kept(key: Hashable, build: Callable[[], Program]) -> Program:
+def kept(key: Any, build: Callable[[], Program]) -> Program:
     """The program under ``key``. One thread builds it, while others that need it wait."""
     with _table_lock:
         if (slot := _table.get(key)) is None:
@@ -172,13 +172,13 @@ def _load(folder: Path, label: str, name: str, tree: Any, size: int) -> Program 
     if (content := _cache.read(folder, name)) is None:
         return None
     try:
-        parts, uses_lapack = pickle.loads(content)
+        (code, in_tree, out_tree), uses_lapack = pickle.loads(content)
         if uses_lapack:
             # JAX binds LAPACK while it lowers a program, and a program that was not lowered here would crash.
             from jaxlib.cpu import _lapack
 
             _lapack.initialize()
-        compiled = serialize_executable.deserialize_and_load(*parts, device.client, [device])
+        compiled = serialize_executable.deserialize_and_load(code, in_tree, out_tree, device.client, [device])
     except Exception:  # it is compiled and stored anew
         return None
     jax.monitoring.record_event_duration_secs(

@@ -20,7 +20,7 @@ T = TypeVar("T")
 _SLICE_SECONDS = 0.4
 _UNLIMITED = 2**30
 # The settings that a `with` block changes for one thread only.
-_LOCAL_SETTINGS = (
+_LOCAL_SETTINGS: tuple[Any, ...] = (
     jax.enable_x64,
     jax.default_device,
     jax.default_matmul_precision,

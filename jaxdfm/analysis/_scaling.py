@@ -64,7 +64,7 @@ def scaled(x: np.ndarray, standardize: bool, dtype: np.dtype, *, shared: bool = 
     return Scaled(room[:periods, :series], mean, scale, (deviation / scale) ** 2, room)
 
 
-def lengthened(values: np.ndarray) -> np.ndarray:
+def lengthened(values: np.ndarray) -> Any:
     """A panel followed by periods of zeros, for methods that depend on which of its sides is the longer."""
     periods, series = values.shape
     room = shared_size(periods, 64 if periods >= series else 8)

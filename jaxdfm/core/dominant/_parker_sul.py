@@ -42,7 +42,7 @@ def parker_sul(
     """
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1) - 1:
         raise ValueError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1) − 1.")
-    return one_at_a_time(lambda *given: _parker_sul(*given, max_factors, restandardize))(
+    return one_at_a_time(lambda panel, count: _parker_sul(panel, count, max_factors, restandardize))(
         x, length(x, periods)
     )
 

@@ -52,7 +52,7 @@ def frequency_weights(bandwidth: int) -> np.ndarray:
     return np.where(np.arange(bandwidth + 1) == 0, 1, 2) * 2 * np.pi / (2 * bandwidth + 1)
 
 
-def _lags(x: Float[Array, "T n"], periods: Array, bandwidth: int) -> Float[Array, "M+1 n n"]:
+def _lags(x: Float[Array, "T n"], periods: Array | int, bandwidth: int) -> Float[Array, "M+1 n n"]:
     """Weighted autocovariances, with half of Γ₀: the spectrum is their sum plus its conjugate transpose."""
     padded = jnp.pad(x, ((bandwidth, 0), (0, 0)))
     products = lax.map(
@@ -72,7 +72,7 @@ def _spectrum(lags: Float[Array, "M+1 n n"], frequency: Array) -> Complex[Array,
 
 
 @kernel("bandwidth")
-def reduced_lags(x: Float[Array, "T N"], periods: Array, bandwidth: int) -> tuple[Array, Array | None]:
+def reduced_lags(x: Float[Array, "T N"], periods: Array | int, bandwidth: int) -> tuple[Array, Array | None]:
     """The weighted autocovariances and, if N > T, the rotation into T dimensions that they follow."""
     if x.shape[1] <= len(x):
         return _lags(x, periods, bandwidth), None
@@ -99,7 +99,7 @@ def decompose(
 
 @kernel("bandwidth")
 def subsample_eigenvalues(
-    sizes: Int[Array, " J"], x: Float[Array, "T N"], periods: Array, bandwidth: int
+    sizes: Int[Array, " J"], x: Float[Array, "T N"], periods: Array | int, bandwidth: int
 ) -> Array:
     """For the first n series, with each n of ``sizes``, the spectrum's eigenvalues over all frequencies."""
     series = x.shape[1]

@@ -56,12 +56,12 @@ def padded_fill(
     return Fill(last.values, last.change, last.converged, last.iterations)
 
 
-def _mean(values: Array, counts: Array) -> Array:
+def _mean(values: Array, counts: Array | int) -> Array:
     return values.sum(axis=0, keepdims=True) / jnp.asarray(counts, values.dtype)
 
 
 @kernel("factors", "solver", quick_compile=True)
-def _start(x: Array, periods: Array, factors: int, solver: str) -> _State:
+def _start(x: Array, periods: Array | int, factors: int, solver: str) -> _State:
     gaps, real = jnp.isnan(x), (jnp.arange(len(x)) < periods)[:, None]
     mean = _mean(jnp.where(gaps, 0, x), periods - gaps.sum(axis=0, keepdims=True))
     start = jnp.where(gaps, mean, x)
@@ -73,7 +73,12 @@ def _start(x: Array, periods: Array, factors: int, solver: str) -> _State:
 
 @kernel()
 def _advance(
-    first: _State, steps: Array, x: Array, shape: tuple[Array, ...], tolerance: float | None, most: Array
+    first: _State,
+    steps: Array,
+    x: Array,
+    shape: tuple[Array | int, ...],
+    tolerance: float | None,
+    most: Array | int,
 ) -> _State:
     (periods, series), gaps = shape, jnp.isnan(x)
     real, seen = (jnp.arange(len(x)) < periods)[:, None], periods - gaps.sum(axis=0, keepdims=True)
