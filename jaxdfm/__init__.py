@@ -23,6 +23,7 @@ _HOMES = {
     "fit_dfm": "analysis.dfm",
     "fit_spectrum": "analysis.dfm",
     "load_dfm": "analysis.dfm",
+    "load_sweep": "simulation.sweep",
     "multivariate_chi_square": "analysis.chisquare",
     "optimal_block_length": "analysis.block_length",
     "pca": "analysis.pca",
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from jaxdfm.analysis.stepdown import romano_wolf as romano_wolf
     from jaxdfm.analysis.symmetry import symmetry_test as symmetry_test
     from jaxdfm.data.read import read_panel as read_panel
+    from jaxdfm.simulation.sweep import load_sweep as load_sweep
     from jaxdfm.simulation.sweep import sweep as sweep
 else:
 
