@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Progress, as_key, padded, precision, progress_bar
+from jaxdfm._runtime import Progress, padded, precision, progress_bar
+from jaxdfm.analysis.dfm._guesses import guesses
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._shapes import shared_shape
 from jaxdfm.core.dfm import (
@@ -17,6 +18,7 @@ from jaxdfm.core.dfm import (
     Fit,
     Restrictions,
     Run,
+    Status,
     Task,
     climb_each,
     controls,
@@ -28,6 +30,10 @@ from jaxdfm.core.dfm import (
 
 # With a clear gap after the r-th eigenvalue and a likelihood near its quadratic model, both loops end early.
 _CLEAR_SWEEPS, _CLEAR_ITERATIONS = 12, 20
+_FIRST_ROUND, _RACE_TOLERANCE = 2, 1e-3  # steps; each later round doubles their total
+# A run that has not converged may yet gain this many times what it gained in the last round, and this much.
+_OPTIMISM, _REACH = 4.0, 2.0
+_FINALISTS = 2
 
 
 class Effort(NamedTuple):
@@ -62,7 +68,8 @@ def search(
             (first,) = race.run([0], _CLEAR_ITERATIONS, effort.tolerance)
             clear = bool(first.converged and not first.at_bound.any())
         if effort.starts > 1 and not clear:
-            race.enter(*_probes(problem.sample, free, effort))
+            static = problem.noise == "diagonal"
+            race.enter(*guesses(problem.sample, free, effort.starts - 1, effort.seed, static=static))
         advance(effort.starts - len(race.starts))
         race.starts += [race.shape.params(start, problem.values.dtype) for start in known]
         return race.winner(advance), len(race.starts)
@@ -125,37 +132,28 @@ class _Race:
         return [self.runs[number].fit for number in numbers]
 
     def winner(self, progress: Progress) -> Fit:
-        numbers = list(range(len(self.starts)))
-        fits = self.run(numbers, 60, 1e-3)
-        numbers = sorted((n for n in numbers if np.isfinite(fits[n].loglik)), key=lambda n: -fits[n].loglik)[
-            :2
-        ]
-        if not numbers:
+        """Drop, round by round, the runs that cannot catch up, and take the last to full precision."""
+        numbers, limit, most = np.arange(len(self.starts)), _FIRST_ROUND, len(self.starts)
+        before, last = np.full(most, -np.inf), self.effort.max_iterations
+        while len(numbers) > 1:
+            fits = self.run(numbers.tolist(), limit, _RACE_TOLERANCE)
+            now = np.nan_to_num([float(fit.loglik) for fit in fits], nan=-np.finfo(np.float32).max)
+            going = np.array([fit.status == Status.ITERATION_LIMIT for fit in fits]) & (limit < last)
+            hope = now + np.where(going, _OPTIMISM * (now - before) + _REACH, 0)
+            hope[now.argmax()] = np.inf
+            kept = np.argsort(-hope, kind="stable")[:most]
+            kept = kept[hope[kept] > now.max()]
+            progress(len(numbers) - len(kept))
+            numbers, before, limit, most = numbers[kept], now[kept], 2 * limit, max(most * 2 // 3, _FINALISTS)
+        (found,) = self.run(numbers.tolist(), last, self.effort.tolerance)
+        progress(1)
+        if not np.isfinite(found.loglik):
             raise InputError(
                 "The likelihood cannot be evaluated at any starting point. Fit a smaller model, standardise "
                 "the series, or use dtype='float64'."
             )
-        fits = self.run(numbers, self.effort.max_iterations, self.effort.tolerance)
-        return self.shape.unpadded(max(fits, key=lambda fit: float(fit.loglik)))
+        return self.shape.unpadded(found)
 
 
 def _unstacked(tree: Any, count: int) -> list[Any]:
     return [jax.tree.map(lambda leaf, place=place: leaf[place], tree) for place in range(count)]
-
-
-def _probes(values: np.ndarray, support: np.ndarray, effort: Effort) -> tuple[np.ndarray, list[int]]:
-    """Guesses at the factors that do not depend on the order of the columns, and the sweeps to give each.
-
-    They take turns: single series, which find the maxima where a factor follows a few series; random
-    mixtures of the leading components; and noise, from which the dynamics decide.
-    """
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(effort.seed))))
-    values = np.nan_to_num(values)
-    probes = rng.standard_normal((effort.starts - 1, len(values), support.shape[1]))
-    sweeps = [int(number % 4 == 1) for number in range(len(probes))]
-    for probe in probes[::2]:
-        closeness = np.where(support, abs(values.T @ probe) / np.linalg.norm(values, axis=0)[:, None], -1)
-        for factor in range(support.shape[1]):
-            chosen = closeness[:, factor].argmax()
-            probe[:, factor], closeness[chosen] = values[:, chosen], np.minimum(closeness[chosen], 0)
-    return probes, sweeps

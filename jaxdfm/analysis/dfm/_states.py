@@ -20,7 +20,8 @@ class States:
         shape = shared_shape(problem, [values], exact=True)
         if self.weights is not None and shape.layout is not None:
             # Forecasts between the ends of quarters need the months before the oldest pivot too.
-            shape = shape._replace(layout=shape.layout._replace(reach=shape.layout.reach + 2))
+            reach, slots, groups, size = shape.layout
+            shape = shape._replace(layout=dfm.Layout(reach + 2, slots, groups + 2 * len(self.weights), size))
         self._shape = shape._replace(model=shape.model._replace(intercepts=None))
 
     @cached_property

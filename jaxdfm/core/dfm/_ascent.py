@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 _MEMORY = 24
 _SUFFICIENT = 1e-4
 _SHORTEST = 1e-10
+_TRUST = 4  # a step may promise this many times what the last one did
 _ROUNDING_ALLOWANCE = 1000  # a search that fails this near the tolerance has met rounding error
 RUNNING = -1
 
@@ -46,6 +47,7 @@ class Ascent(NamedTuple):
     history: History
     direction: Float[Array, " P"]
     length: Float[Array, ""]
+    trusted: Float[Array, ""]  # the largest slope that the next step may have
     iterations: Int[Array, ""]
     evaluations: Int[Array, ""]
 
@@ -62,17 +64,9 @@ def first_reached(
 def unstarted(size: int, dtype: Any) -> Ascent:
     """The first state, less its point: a step of length zero from the value −inf evaluates the start."""
     zero, empty = np.zeros(size, dtype), np.zeros((_MEMORY, size), dtype)
-    value, length = np.array([-np.inf, 1], dtype)
-    fields: tuple[Any, ...] = (
-        zero,
-        value,
-        zero,
-        History(empty, empty),
-        zero,
-        length,
-        np.int32(-1),
-        np.int32(0),
-    )  # type: ignore[arg-type]
+    value, length, trusted = np.array([-np.inf, 1, np.inf], dtype)
+    history: Any = History(empty, empty)  # type: ignore[arg-type]
+    fields: tuple[Any, ...] = (zero, value, zero, history, zero, length, trusted, np.int32(-1), np.int32(0))
     return Ascent(*fields)
 
 
@@ -116,8 +110,9 @@ def ascend(
         accepted = jnp.isfinite(value + gradient.sum()) & ((gain >= _SUFFICIENT * slope) | hidden)
         curved = accepted & (slope - new_slope > 1e-6 * slope)
         shorter = state.length * jnp.clip(jnp.nan_to_num(slope / (2 * (slope - gain)), nan=0.3), 0.1, 0.5)
-        # A history that leads nowhere gets one more chance without it.
-        forget = ~accepted & (shorter < 1e-4) & state.history.steps[-1].any()
+        # Far from a maximum old curvature misleads, and a search along its direction wastes evaluations.
+        misled = ~(gain > -slope - rounding) | (shorter < 1e-4)
+        forget = ~accepted & misled & state.history.steps[-1].any()
         history = History(
             *(
                 jnp.where(forget, 0, jnp.where(curved, jnp.concatenate([old[1:], new[None]]), old))
@@ -126,10 +121,15 @@ def ascend(
         )
         point, value, gradient = _choose(accepted, (state.point + step, value, gradient), state[:3])
         direction = _direction(lambda vector: precondition(point, gradient, vector), gradient, history)
-        longer = jnp.where(new_slope > 0.9 * slope, jnp.maximum(1, 3 * state.length), 1)
-        length = jnp.where(accepted | forget, jnp.where(accepted, longer, 1), shorter)
-        iterations = state.iterations + accepted
-        return Ascent(point, value, gradient, history, direction, length, iterations, state.evaluations + 1)
+        growth = jnp.where(new_slope > 0.9 * slope, 3, 1)
+        trusted = jnp.where(accepted, _TRUST * growth * slope, jnp.minimum(state.trusted, slope / 2))
+        trusted = jnp.where(trusted > 0, trusted, jnp.inf)
+        longer = jnp.where(accepted & (growth > 1), jnp.maximum(1, growth * state.length), 1)
+        length = jnp.where(
+            accepted | forget, jnp.minimum(longer, trusted / abs(gradient @ direction)), shorter
+        )
+        counts = (state.iterations + accepted, state.evaluations + 1)
+        return Ascent(point, value, gradient, history, direction, length, trusted, *counts)
 
     def running(now: Ascent) -> Array:
         return (status_of(now, limit, tolerance) == RUNNING) & (

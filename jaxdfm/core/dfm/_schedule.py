@@ -112,8 +112,9 @@ def layout_for(missing: Any, params: Any, weights: Any = None) -> Layout:
     least = max(least, memory - lags + 1) if order else least
     reach = min(range(least, max(least, min(spans.max(initial=0), _LONGEST_REACH)) + 1), key=cost)
     irregular = np.stack([one & ~_regular(np, one, order) for one in monthly]) | (spans > reach)
-    # This bounds the rows of the quarterly series, wherever their observations lie.
-    counts = irregular.sum(axis=2) + np.where(seen[..., monthly.shape[2] :], 3, 1).sum(axis=2)
+    ends = seen[..., monthly.shape[2] :]
+    waiting = np.stack([_shifted(np, one, -1) | _shifted(np, one, -2) for one in ends])
+    counts = irregular.sum(axis=2) + np.where(ends, 3, ~waiting).sum(axis=2)
     mean = counts.sum(axis=1).max() / counts.shape[1]
     size = 4 if mean <= 6 else 16 if mean <= 48 else 64
     groups = (-(-counts // size)).sum(axis=1).max() + reach * -(-quarterly // size)

@@ -51,6 +51,14 @@ def test_ar_noise_with_gaps_reaches_the_maximum_and_forecasts_exactly():
     np.testing.assert_allclose((fit.forecast(4) - fit.mean) / fit.scale, means[-4:, :6], atol=1e-9)
     np.testing.assert_allclose((high - low) / 2 / fit.scale, np.sqrt(variances[-4:, :6]), atol=1e-9)
     assert list(low.index) == [80, 81, 82, 83]
+    # A series with fewer values than its noise has lags is forecast from what there is.
+    x[:-1, 5] = np.nan
+    short = fit.apply(x)
+    _, means, variances = conditioned(fit.params, np.vstack([short.data, np.full((1, 6), np.nan)]))
+    low = short.forecast_interval(1, level=0.6826894921370859)[0]
+    np.testing.assert_allclose(
+        (low - fit.mean) / fit.scale, (means - abs(variances) ** 0.5)[-1:, :6], atol=1e-9
+    )
 
 
 def test_the_euro_area_maxima_in_any_column_order(reference):
@@ -171,7 +179,12 @@ def test_skipped_periods_are_pointed_out(frame):
 def test_the_iteration_limit_is_flagged_and_a_fit_can_go_on(fit, frame):
     with pytest.warns(ConvergenceWarning, match="max_iterations"):
         early = jaxdfm.fit_dfm(frame, 2, max_iterations=1)
-    assert not early.converged and early.loglik < fit.loglik and "not converged" in repr(early)
+    assert (
+        not early.converged
+        and early.iterations == 1
+        and early.loglik < fit.loglik
+        and "not converged" in repr(early)
+    )
     assert jaxdfm.fit_dfm(frame, 2, start=early.params).loglik == pytest.approx(fit.loglik, abs=1e-6)
 
 

@@ -10,6 +10,7 @@ from jaxdfm import InputError
 from jaxdfm.core import dfm
 from jaxdfm.core.dfm._kalman import loglik_terms, prepared
 from tests.dfm_reference import (
+    by_quarter,
     compiled,
     conditioned,
     draw,
@@ -39,6 +40,58 @@ def test_any_pattern_of_gaps_gives_the_joint_normal_density(seed, share):
     params = random_parameters(seed, 4, 2, order=2, noise_order=2)
     x = with_gaps(draw(params, 30, seed), seed, share)
     assert dfm.kalman_loglik(params, x, max_gaps=4) == pytest.approx(conditioned(params, x)[0], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("noise_order", "lags", "kinds"), [(0, 1, ["sum", "end"]), (3, 0, ["average", "growth"])]
+)
+@given(SEEDS, st.floats(0, 0.5))
+def test_quarterly_series_and_gaps_without_slots_give_the_joint_normal_density(
+    noise_order, lags, kinds, seed, share
+):
+    params, weights = random_parameters(seed, 5, 1, 2, lags, noise_order), dfm.aggregation_weights(kinds)
+    x = with_gaps(by_quarter(draw(params, 20, seed), weights, seed % 3), seed, share)
+    # One layout, with a reach beyond the least, serves every pattern.
+    found = dfm.kalman_loglik(params, x, weights=weights, layout=dfm.Layout(8, 5, 64, 4))
+    assert found == pytest.approx(conditioned(params, x, weights)[0], rel=1e-9)
+
+
+@given(SEEDS, st.floats(0, 0.6), st.integers(0, 3), st.integers(0, 2))
+def test_a_layout_has_room_for_its_panel(seed, share, noise_order, quarterly):
+    params, weights = (
+        random_parameters(seed, 7, 2, 1, 0, noise_order),
+        dfm.aggregation_weights(["growth"] * quarterly),
+    )
+    x = with_gaps(
+        by_quarter(np.ones((200, 7)), weights, seed % 3) if quarterly else np.ones((200, 7)), seed, share
+    )
+    for max_gaps in (None, 7):
+        assert np.isfinite(dfm.scheduled(params, x, weights, max_gaps=max_gaps).constants).all()
+
+
+def test_empty_periods_add_no_state_and_one_long_gap_adds_one():
+    missing, model = np.zeros((700, 120), bool), dfm.restrictions(120, 4, 2, noise_order=1)
+    missing[300] = True
+    assert dfm.layout_for(missing, model)[:2] == (2, 0)
+    missing[400:500, 7] = True
+    assert dfm.layout_for(missing, model)[:2] == (2, 1)
+
+
+def test_any_cell_has_its_conditional_mean_variance_and_weights():
+    params, weights = random_parameters(0, 5, 1, noise_order=1), dfm.aggregation_weights(["end", "growth"])
+    x = with_gaps(by_quarter(draw(params, 21, 1), weights), 2)
+    x[-4:] = np.nan
+    _, means, variances = conditioned(params, x, weights)
+    layout = dfm.Layout(4, 5, 64, 4)
+    np.testing.assert_allclose(dfm.cell_means(params, x, weights, layout=layout), means[:, :5], atol=1e-10)
+    for place in [(20, 4), (17, 3), (10, 1), (0, 0), (5, 2)]:
+        found = dfm.cell(params, x, *place, weights, layout=layout)
+        np.testing.assert_allclose(found[:2], (means[place], variances[place]), atol=1e-10)
+        assert np.nansum(found.weights * (x + 1)) == pytest.approx(
+            conditioned(params, x + 1, weights)[1][place]
+        )
+    x[3, 4] = x[2, 4] = 1
+    assert np.isnan(dfm.cell(params, x, 20, 4, weights, layout=layout).mean)
 
 
 def test_ragged_edges_need_no_slots_and_too_few_slots_give_nan():

@@ -1,0 +1,106 @@
+"""Guesses at the factors, from which the starts after the first are made.
+
+The maxima of real panels differ mostly in which groups of similar series the factors follow. Static factor
+analysis has nearly the same maxima, and climbs to one in the time of a single step on the exact likelihood.
+So many random guesses go through it, and the best distinct results become starts. Nothing here depends on
+the order of the columns.
+"""
+
+import jax
+import numpy as np
+
+from jaxdfm._runtime import Seed, as_key
+
+_POOL = 4  # random guesses for each start
+_RAW_SHARE = 4  # one start in so many skips the static model, which cannot see what only the dynamics show
+_STATIC_STEPS = 25
+_STATIC_FLOOR = 0.005
+_DISTINCT = 0.9  # the least squared canonical correlation between two guesses that count as the same
+_SMOOTHING = 6  # periods
+
+
+def guesses(
+    values: np.ndarray, support: np.ndarray, count: int, seed: Seed, *, static: bool
+) -> tuple[np.ndarray, list[int]]:
+    """``count`` guesses (T, r), and the sweeps of subspace iteration to give each.
+
+    ``support`` says which series may load on which factor. ``static`` allows the static model, which suits
+    series with noise variances of their own.
+    """
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
+    x = np.nan_to_num(values).astype(float)
+    x /= np.sqrt((x**2).mean(axis=0))
+    raw = _random(rng, x, support, count)
+    found = _static(x, support, _random(rng, x, support, _POOL * count)) if static else []
+    found = found[: count - count // _RAW_SHARE]
+    sweeps = [0] * len(found) + [int(number % 4 == 0) for number in range(count - len(found))]
+    return np.stack([*found, *raw])[:count], sweeps
+
+
+def _random(rng: np.random.Generator, x: np.ndarray, support: np.ndarray, count: int) -> np.ndarray:
+    """Noise, and in every second guess the single series that lie nearest to it."""
+    probes = rng.standard_normal((count, len(x), support.shape[1]))
+    for probe in probes[1::2]:
+        closeness = np.where(support, abs(x.T @ probe), -1)
+        for factor in range(support.shape[1]):
+            chosen = closeness[:, factor].argmax()
+            probe[:, factor], closeness[chosen] = x[:, chosen], np.minimum(closeness[chosen], 0)
+    return probes
+
+
+def _static(x: np.ndarray, support: np.ndarray, probes: np.ndarray) -> list[np.ndarray]:
+    """The factors at distinct static maxima, the most likely first.
+
+    The series are seen as they are, as their own innovations, which AR noise leaves to be explained, and as
+    moving averages, in which persistent factors stand out. These three take turns.
+    """
+    innovations = x.copy()
+    innovations[1:] -= (x[1:] * x[:-1]).mean(axis=0) * x[:-1]
+    sums = np.cumsum(np.pad(x, ((_SMOOTHING, 0), (0, 0))), axis=0)
+    views = (x, innovations, sums[_SMOOTHING:] - sums[:-_SMOOTHING])
+    shares = np.split(probes, [len(probes) * 2 // 5, len(probes) * 4 // 5])
+    ranked = [_maxima(x, view, support, share) for view, share in zip(views, shares, strict=True)]
+    found, bases = [], np.zeros((0, len(x), support.any(axis=0).sum()))
+    for _, factors in sorted(((n, one) for some in ranked for n, one in some), key=lambda pair: pair[0]):
+        basis = np.linalg.qr(factors[:, support.any(axis=0)])[0]
+        if (np.linalg.svd(basis.T @ bases, compute_uv=False)[:, -1] ** 2 < _DISTINCT).all():
+            found.append(factors)
+            bases = np.concatenate([bases, basis[None]])
+    return found
+
+
+def _maxima(
+    x: np.ndarray, view: np.ndarray, support: np.ndarray, probes: np.ndarray
+) -> list[tuple[int, np.ndarray]]:
+    """Parameter-expanded EM for the static model of ``view``, from each of the probes at once.
+
+    Returns each result's rank, on which ties count once, and its factors as combinations of ``x``.
+    """
+    (periods, series), factors = x.shape, support.shape[1]
+    view = view / np.sqrt((view**2).sum(axis=0))
+    products, identity = view.T @ view if series < periods else None, np.eye(factors)
+    patterns, kind = np.unique(support, axis=0, return_inverse=True)
+    free = patterns[:, :, None] & patterns[:, None, :]
+    probes = probes / np.linalg.norm(probes, axis=1, keepdims=True)
+    cross, moments = x.T @ probes / periods**0.5, probes.swapaxes(1, 2) @ probes + 0.01 * identity
+    for step in range(_STATIC_STEPS):
+        inverses = np.linalg.inv(np.where(free, moments[:, None], identity)) * free
+        if support.all():
+            loadings, root = cross @ inverses[:, 0], np.linalg.cholesky(moments)
+        else:
+            loadings = np.einsum("sni,snij->snj", cross, inverses[:, kind.ravel()])
+            root = np.sqrt(moments * identity)
+        noise = np.maximum(1 - (loadings * cross).sum(axis=2), _STATIC_FLOOR if step else 0.1)
+        loadings = loadings @ root
+        weighted = loadings / noise[..., None]
+        spread = np.linalg.inv(identity + loadings.swapaxes(1, 2) @ weighted)
+        slopes = weighted @ spread
+        flat = slopes.swapaxes(1, 2).reshape(-1, series)
+        flat = (flat @ view.T) @ view if products is None else flat @ products
+        cross = flat.reshape(len(slopes), factors, series).swapaxes(1, 2)
+        moments = spread + slopes.swapaxes(1, 2) @ cross
+    misfit = (np.log(noise) + 1 / noise).sum(axis=1) - (weighted * cross).sum(axis=(1, 2))
+    misfit = periods / 2 * (misfit - np.linalg.slogdet(spread)[1])
+    order = np.argsort(misfit)
+    ranks = np.cumsum(np.diff(misfit[order], prepend=misfit.min()) > 10)
+    return list(zip(ranks, x @ slopes[order], strict=True))
