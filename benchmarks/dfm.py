@@ -93,9 +93,8 @@ def _balanced() -> pd.DataFrame:
 
 
 def _new_york_fed(peer: str, target: float) -> Speed:
-    from tests.new_york_fed import unpacked
-
     from jaxdfm.analysis.forecasting import read_spec
+    from tests.new_york_fed import unpacked
 
     folder = Path(os.environ["JAXDFM_REFERENCE"], "data", "nyfed")
     with tempfile.TemporaryDirectory() as place:

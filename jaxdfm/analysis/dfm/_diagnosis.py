@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxdfm._advice import advice, option
 from jaxdfm._errors import ConvergenceWarning, DataWarning, listed
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._projection import largest_roots, side_by_side
@@ -10,7 +11,7 @@ from jaxdfm.core.dfm import AnyParameters, Fit, Status, variance_floor
 
 _DICKEY_FULLER_5_PERCENT = 14.0  # for T (1 − root), with a constant
 # An outlying period lies this many robust standard deviations out, and has this share of a factor's squares.
-_OUTLYING_DISTANCE, _OUTLYING_SHARE = 8.0, 0.1
+_OUTLYING_DISTANCE, _OUTLYING_SHARE = 8.0, 0.25
 # A mean is doubtful if it is off by this share of the noise's standard deviation, which adds 5% to the error
 # of a filled value, and by this share of the series'.
 _SHIFT_TO_NOISE, _SHIFT_TO_SERIES = 1 / 3, 0.1
@@ -49,8 +50,8 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> list[str]:
     series, found = problem.series, []
     if fit.status == Status.ITERATION_LIMIT:
         found.append(
-            f"The fit did not converge in {fit.iterations} iterations. Raise max_iterations, or fit a "
-            "smaller model."
+            f"The fit did not converge in {fit.iterations} iterations. "
+            f"{advice('Raise max_iterations, or fit', 'Fit')} a smaller model."
         )
     elif not fit.converged:
         found.append("The fit did not converge: no step improves the likelihood. Fit a smaller model.")
@@ -64,7 +65,7 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> list[str]:
         found.append(
             "The factors' shocks are on the bound of linear dependence: the data need fewer shocks than "
             "factors. The likelihood and the forecasts stand, but single coefficients mean little. Try "
-            "fewer factors, with a higher order or with loading_lags."
+            f"fewer factors, with a higher order{advice(' or with loading_lags', '')}."
         )
     moduli = roots(fit.params)
     if (near := moduli > root_limit(problem)).any():
@@ -94,11 +95,12 @@ def _outlying_periods(problem: Problem, params: AnyParameters) -> list[str]:
     if not (far & (squares > _OUTLYING_SHARE * squares.sum(axis=0))).any():
         return []
     shares = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-    outlying = (far & (shares > _OUTLYING_SHARE / 5)).any(axis=1)
+    outlying = (far & (shares > _OUTLYING_SHARE / 10)).any(axis=1)
     return [
         f"Outliers in {listed(problem.periods[rows[outlying]])} make up "
         f"{shares[outlying].sum(axis=0).max():.0%} of a factor's variance, so they can decide the whole fit. "
-        "To estimate without these periods and still filter through them, name them in exclude."
+        "To estimate without these periods and still filter through them, name them in "
+        f"{advice('exclude', 'the --leave-out FIRST:LAST of jaxdfm nowcast')}."
     ]
 
 
@@ -116,5 +118,5 @@ def _doubtful_means(problem: Problem, states: States) -> list[str]:
     return [
         f"The factors were away from their mean during the short samples of "
         f"{listed(problem.series[short][doubtful])}. Centring these series on their own means therefore "
-        "biases their loadings, filled values and forecasts. Use intercepts=True."
+        f"biases their loadings, filled values and forecasts. Use {option('intercepts', True)}."
     ]

@@ -20,12 +20,16 @@ from jaxdfm.core.dfm import (
     Run,
     Status,
     Task,
+    changed,
     climb_each,
     controls,
     default_probes,
+    prepare_search,
     repeated,
     stacked,
     start_each,
+    window_posterior,
+    with_intercepts,
 )
 
 # With a clear gap after the r-th eigenvalue and a likelihood near its quadratic model, both loops end early.
@@ -62,6 +66,9 @@ def search(
     free = np.asarray((problem.model if model is None else model).loadings[0])
     with precision(problem.values.dtype), progress_bar("Fitting", effort.starts + len(known)) as advance:
         sweeps = race.enter(default_probes(len(problem.values), free.shape[1])[None], [SWEEPS])
+        if model is None and race.plan is not None and not problem.aggregation:
+            # Nearly every use of a fit needs the smoother, and a core is free while the steps compile.
+            window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)  # type: ignore[attr-defined]
         plain = problem.pattern is None and not problem.loading_lags and problem.dynamics == "full"
         clear = effort.adaptive and plain and not problem.aggregation and sweeps[0] <= _CLEAR_SWEEPS
         if clear:
@@ -72,7 +79,29 @@ def search(
             race.enter(*guesses(problem.sample, free, effort.starts - 1, effort.seed, static=static))
         advance(effort.starts - len(race.starts))
         race.starts += [race.shape.params(start, problem.values.dtype) for start in known]
-        return race.winner(advance), len(race.starts)
+        count = len(race.starts)
+        leader = race.leader(range(count), advance)
+        if count > 1 and problem.aggregation and problem.noise_order:
+            race.starts += _other_signs(race.runs[leader].fit.params, len(problem.aggregation))
+            leader = race.leader([leader, *range(count, len(race.starts))], lambda _: None)
+        (found,) = race.run([leader], effort.max_iterations, effort.tolerance)
+    if not np.isfinite(found.loglik):
+        raise InputError(
+            "The likelihood cannot be evaluated at any starting point. Fit a smaller model, standardise the "
+            "series, or use dtype='float64'."
+        )
+    return race.shape.unpadded(found), count
+
+
+def _other_signs(params: AnyParameters, quarterly: int) -> list[AnyParameters]:
+    """Quarters hardly show the sign of the monthly noise's autocorrelation, so each sign can be a maximum."""
+    starts = []
+    for series in range(-quarterly, 0):
+        slopes = np.array(params.noise_dynamics)
+        first, slopes[series] = slopes[series, 0], 0
+        slopes[series, 0] = 0.4 if first < -0.4 else -0.8
+        starts.append(changed(params, noise_dynamics=slopes))
+    return starts
 
 
 def refine(
@@ -110,6 +139,8 @@ class _Race:
         self.x, self.prior = self.shape.panel(problem.sample), self.shape.prior(problem)
         with precision(self.x.dtype):
             self.plan = self.shape.plan(self.x)
+            settings = controls(0, None, self.x.dtype, self.prior)
+            prepare_search(self.x, self.plan, self.shape.model, settings)
         self.starts: list[AnyParameters] = []
         self.runs: dict[int, Run] = {}
 
@@ -131,9 +162,9 @@ class _Race:
         self.runs.update(zip(numbers, _unstacked(runs, len(numbers)), strict=True))
         return [self.runs[number].fit for number in numbers]
 
-    def winner(self, progress: Progress) -> Fit:
-        """Drop, round by round, the runs that cannot catch up, and take the last to full precision."""
-        numbers, limit, most = np.arange(len(self.starts)), _FIRST_ROUND, len(self.starts)
+    def leader(self, entrants: Sequence[int], progress: Progress) -> int:
+        """Drop, round by round, the runs that cannot catch up, and return the last one left."""
+        numbers, limit, most = np.array(entrants), _FIRST_ROUND, len(entrants)
         before, last = np.full(most, -np.inf), self.effort.max_iterations
         while len(numbers) > 1:
             fits = self.run(numbers.tolist(), limit, _RACE_TOLERANCE)
@@ -145,14 +176,7 @@ class _Race:
             kept = kept[hope[kept] > now.max()]
             progress(len(numbers) - len(kept))
             numbers, before, limit, most = numbers[kept], now[kept], 2 * limit, max(most * 2 // 3, _FINALISTS)
-        (found,) = self.run(numbers.tolist(), last, self.effort.tolerance)
-        progress(1)
-        if not np.isfinite(found.loglik):
-            raise InputError(
-                "The likelihood cannot be evaluated at any starting point. Fit a smaller model, standardise "
-                "the series, or use dtype='float64'."
-            )
-        return self.shape.unpadded(found)
+        return int(numbers[0])
 
 
 def _unstacked(tree: Any, count: int) -> list[Any]:

@@ -11,6 +11,7 @@ from jaxdfm.core.dfm._batches import (
     fit,
     fit_chunk,
     fit_chunk_size,
+    prepare_search,
     repeated,
     replicate_chunk,
     stacked,

@@ -223,6 +223,12 @@ def climb_chunk(items: tuple[Task, Ascent], settings: Controls) -> Run:
     return in_slices(advance, first, lambda run: np.asarray(run.fit.status) != RUNNING)
 
 
+def prepare_search(x: Any, plan: Schedule | None, model: Restrictions, settings: Controls) -> None:
+    """Compile in the background what `climb_each` will need for one start on this panel."""
+    tasks = repeated(Task(x, plan, model, _blank(model, x.dtype)), 1)
+    _climb_chunk.prepare(tasks, repeated(_unstarted(tasks), 1), settings, np.int32(0))  # type: ignore[attr-defined]
+
+
 def fit_chunk(tasks: Task, settings: Controls) -> Fit:
     """A chunk kernel that fits each task from its start."""
     return climb_chunk((tasks, repeated(_unstarted(tasks), len(tasks.x))), settings).fit

@@ -6,7 +6,7 @@ oldest block, so each step factorises a d × d matrix only: it is a Cholesky fac
 precision matrix of all blocks. The last L blocks must be independent standard normal fillers: see `closed`.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive, take
+from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive
 from jaxdfm.core.dfm._doubling import either, filter_by_doubling, moments_by_doubling
 
 
@@ -89,26 +89,34 @@ def _filter(potentials: Array, block: int, rows: int) -> Array:
 
 
 def _filter_in_turn(potentials: Array, block: int, rows: int) -> Array:
-    size = potentials.shape[-1]
+    size, dtype = potentials.shape[-1], potentials.dtype
     kept = size - block
-    # The eliminated rows are zero, so moving them to the front opens the place for the next block.
-    shifted = np.r_[0, kept:size, 1:kept]
-
-    def eliminate(place: Array, window: Array) -> Array:
-        row = take(window, place, 0)
-        return window - row.T * row / take(row, place, 1)
 
     def step(carried: Array, potential: Array) -> tuple[Array, Array]:
-        window = potential + _submatrix(carried, shifted) * occupied
-        if block <= SMALL:
-            return jax.lax.fori_loop(kept, size, eliminate, window), window[-rows:]
-        root = jnp.linalg.cholesky(window[kept:, kept:])
-        half = jax.lax.linalg.triangular_solve(root, window[kept:], left_side=True, lower=True)
-        return window - half.T @ half, window[-rows:]
+        # The new block comes in after the constant.
+        tall = jnp.concatenate([carried[:1], jnp.zeros((block, kept), dtype), carried[1:]])
+        window = potential + jnp.concatenate([tall[:, :1], jnp.zeros((size, block), dtype), tall[:, 1:]], 1)
+        return window[:kept, :kept] - _explained(window[kept:]), window[-rows:]
 
-    # Rounding leaves traces in the eliminated rows, which would act as information on the next block.
-    occupied = np.outer(shifted < kept, shifted < kept).astype(potentials.dtype)
-    return jax.lax.scan(step, jnp.zeros_like(potentials[0]), potentials)[1]
+    return jax.lax.scan(step, jnp.zeros((kept, kept), dtype), potentials)[1]
+
+
+def _explained(rows: Array) -> Array:
+    """BᵀD⁻¹B for the rows [B D] of the oldest block."""
+    kept = rows.shape[1] - len(rows)
+    if len(rows) > SMALL:
+        root = jnp.linalg.cholesky(rows[:, kept:])
+        half = jax.lax.linalg.triangular_solve(root, rows[:, :kept], left_side=True, lower=True)
+        return half.T @ half
+    done: list[tuple[Array, Array]] = []
+    for place in range(kept, kept + len(rows)):
+        row = rows[place - kept]
+        for earlier, scaled in done:
+            row = row - earlier[place] * scaled
+        # Without the barrier, XLA would compute each row again inside all later ones.
+        row = jax.lax.optimization_barrier(row)
+        done.append((row, row / row[place]))
+    return reduce(jnp.add, (row[:kept, None] * scaled[None, :kept] for row, scaled in done))
 
 
 def _step_terms(potentials: Array, rows: Array) -> tuple[Array, Array, Array]:

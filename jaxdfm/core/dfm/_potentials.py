@@ -5,13 +5,15 @@ period then collapse, by matrix products, to one potential on a few lags of the 
 the square of its row (`_schedule`). A step's block holds the factors and then the slots.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdfm.core._small import restricted, solve_and_invert, solve_positive
+from jaxdfm.core._small import SMALL, restricted, solve_and_invert, solve_positive
 from jaxdfm.core.dfm._parameters import (
     AnyParameters,
     delays,
@@ -117,10 +119,26 @@ def density(params: AnyParameters, data: Observations) -> Density:
     if schedule.rows is not None:
         rows, variances = _rows(params, data, slots, blocks)
         potentials = potentials.at[schedule.rows.step].add(
-            (rows / variances[..., None]).mT @ rows, mode="promise_in_bounds", indices_are_sorted=True
+            _squares(rows, variances), mode="promise_in_bounds", indices_are_sorted=True
         )
         logdets = logdets.at[schedule.rows.step].add(jnp.log(variances).sum(axis=1), mode="promise_in_bounds")
     return Density(potentials, schedule.constants - 0.5 * logdets, block, filters, rows)
+
+
+@jax.custom_jvp
+def _squares(rows: Array, variances: Array) -> Array:
+    """Σ row rowᵀ / variance in each group. A few are quicker as one fused loop than as matrix products."""
+    weighted = rows / variances[..., None]
+    if rows.shape[1] > SMALL:
+        return weighted.mT @ rows
+    return reduce(jnp.add, (weighted[:, row, :, None] * rows[:, row, None] for row in range(rows.shape[1])))
+
+
+@_squares.defjvp
+def _squares_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (rows, variances), (moved, change) = primals, tangents
+    half = (rows / variances[..., None]).mT @ (moved - rows * (change / variances / 2)[..., None])
+    return _squares(rows, variances), half + half.mT
 
 
 def _regular_cells(params: AnyParameters, data: Observations) -> tuple[Array, Array, Array, Array]:

@@ -106,7 +106,9 @@ def layout_for(missing: Any, params: Any, weights: Any = None) -> Layout:
         return quarterly + min(count if count < 4 else shared_size(count, 2), monthly.shape[2])
 
     def cost(reach: int) -> int:
-        return (max(memory, lags - 1 + reach) + 1) ** 2 * (factors + slots(reach)) ** 3
+        """Passes over the window: one for each variable that is eliminated, and some more."""
+        block = factors + slots(reach)
+        return (max(memory, lags - 1 + reach) + 1) ** 2 * block**2 * (block + 8)
 
     # The memory that the factors' VAR needs anyway is free.
     least = max(least, memory - lags + 1) if order else least
@@ -116,7 +118,7 @@ def layout_for(missing: Any, params: Any, weights: Any = None) -> Layout:
     waiting = np.stack([_shifted(np, one, -1) | _shifted(np, one, -2) for one in ends])
     counts = irregular.sum(axis=2) + np.where(ends, 3, ~waiting).sum(axis=2)
     mean = counts.sum(axis=1).max() / counts.shape[1]
-    size = 4 if mean <= 6 else 16 if mean <= 48 else 64
+    size = 4 if mean <= 6 and quarterly < 2 else 8 if mean <= 12 else 16 if mean <= 48 else 64
     groups = (-(-counts // size)).sum(axis=1).max() + reach * -(-quarterly // size)
     return Layout(reach, slots(reach), shared_size(groups), size)
 

@@ -7,6 +7,7 @@ leverage on the factors, and the VAR's errors include the uncertainty about the 
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
@@ -18,6 +19,7 @@ from jaxdfm.core.dfm._parameters import (
     filtered_loadings,
     intercepts_of,
     memory,
+    noise_autocovariances,
     noise_filters,
     side_by_side,
     stationary_covariance,
@@ -26,6 +28,7 @@ from jaxdfm.core.dfm._restrictions import Restrictions
 
 _RIDGE = 1e-3  # information per period that is lent to mixing the factors, which may have none
 _LEAST_NOISE_SHARE = 0.03
+_LEAST_INFORMATION = 10.0  # about a quarterly series' monthly ρ, which may have none
 
 
 def scoring_step(
@@ -48,21 +51,24 @@ def scoring_step(
     # A series without observations has no score either.
     counts, given = jnp.maximum(counts, 1e-6), score.free
     (lags, series, factors), periods = params.loadings.shape, counts.max()
-    covariance = stationary_covariance(params.dynamics, memory(params) + 1, shocks)
     filters, variances = noise_filters(params)
-    rows = filtered_loadings(params.loadings, filters[-1:])[0]
-    window = covariance[: rows.shape[1], : rows.shape[1]]
-    share, uncertainty = _one_period(rows, window, counts / periods / params.noise_variance)
+    regression, residual = _regressions(params, model, filters[-1])
+    width, taps = lags * factors, regression.shape[1]
+    # Series with different filters see the same factor differently, which only neighbouring periods reveal.
+    around = int(taps > 1)
+    blocks = lags + taps - 1 + 2 * around
+    covariance = stationary_covariance(params.dynamics, max(memory(params) + 1, blocks), shocks)
+    rows = filtered_loadings(params.loadings, regression[None])[0]
+    window = covariance[: blocks * factors, : blocks * factors]
+    share, uncertainty = _leverages(rows * jnp.sqrt(counts / periods / residual)[:, None], window, around)
     precision = share / params.noise_variance
 
-    # The regressors of series i are the factors after the series' own noise filter.
-    width, taps = lags * factors, filters.shape[2]
     shifted = [
         [window[j * factors :, k * factors :][:width, :width] for k in range(taps)] for j in range(taps)
     ]
-    normal = jnp.einsum("nj,nk,jkab->nab", filters[-1], filters[-1], jnp.array(shifted))
+    normal = jnp.einsum("nj,nk,jkab->nab", regression, regression, jnp.array(shifted))
     free = side_by_side(model.loadings, lags)
-    right = jnp.where(free, side_by_side(given.loadings, lags), 0) / (counts * precision)[:, None]
+    right = jnp.where(free, side_by_side(given.loadings, lags), 0) / (counts * share / residual)[:, None]
     loadings = solve_positive(restricted(normal, free), right[..., None])[1]
     loadings = loadings.reshape(series, lags, factors).swapaxes(0, 1)
 
@@ -76,19 +82,71 @@ def scoring_step(
     curvature = _root_curvature(
         point.free.noise_variance, pooled(gradient.free.noise_variance), pooled(counts * precision**2 / 2)
     )
-    noise_dynamics = given.noise_dynamics
-    if taps > 1:
+    noise_root, noise_dynamics = pooled(given.noise_variance) / curvature, given.noise_dynamics
+    if noise_dynamics.size:
         weight = params.noise_variance / (counts * jnp.maximum(share, _LEAST_NOISE_SHARE))
         noise_dynamics = weight[:, None] * _inverse_autocovariance(filters, variances, noise_dynamics)
+    if noise_dynamics.size and model.weights is not None:
+        last = slice(-len(model.weights), None)
+        # How the root moves with the log of the variance, unless it is tied to the others'.
+        lever = jnp.where(model.scalar_noise, 0, point.free.noise_variance[last] / 2)
+        level, information = _quarterly_information(
+            filters[-1, last], model.weights, (counts * share**2)[last]
+        )
+        right = given.noise_dynamics[last] - level * (lever * given.noise_variance[last])[:, None]
+        slopes = solve_positive(information, right[..., None])[1][..., 0]
+        noise_dynamics = noise_dynamics.at[last].set(slopes)
+        noise_root = noise_root.at[last].add(-lever * (level * slopes).sum(axis=1))
     moved = changed(
         given,
         loadings=loadings,
         dynamics=step[1:],
-        noise_variance=pooled(given.noise_variance) / curvature,
+        noise_variance=noise_root,
         noise_dynamics=noise_dynamics,
         intercepts=_intercept_step(params, shocks, intercepts_of(given), model, counts),
     )
     return Coordinates(moved, jnp.where(model.rotations, step[0], 0))
+
+
+def _regressions(params: AnyParameters, model: Restrictions, filters: Array) -> tuple[Array, Array]:
+    """The filter through which each series sees the factors, and the variance of what is then left.
+
+    It is a monthly series' own noise filter, and a quarterly series' aggregation.
+    """
+    if model.weights is None:
+        return filters, params.noise_variance
+    weights, last = model.weights.astype(filters.dtype), slice(-len(model.weights), None)
+    bands = np.stack([np.eye(5, k=lag) + np.eye(5, k=-lag) * bool(lag) for lag in range(5)]).astype(
+        filters.dtype
+    )
+    summed = jnp.einsum("qk,klm,ql,qm->q", noise_autocovariances(params, 5)[last], bands, weights, weights)
+    filters = jnp.pad(filters, ((0, 0), (0, max(5 - filters.shape[1], 0))))
+    return filters.at[last].set(0).at[last, :5].set(weights), params.noise_variance.at[last].set(summed)
+
+
+def _quarterly_information(filters: Array, weights: Array, counts: Array) -> tuple[Array, Array]:
+    """How ρ moves the log of the aggregated noise's innovation variance, and its information beyond that.
+
+    Both are Whittle's, from the spectrum of the quarterly values, in which three monthly frequencies alias.
+    """
+    angles = (np.pi * (np.arange(12)[:, None] + 0.5) / 12 + 2 * np.pi * np.arange(3)) / 3
+
+    def convolved(taps: Array) -> Array:
+        lags = np.arange(taps.shape[1])
+        return jnp.einsum(
+            "fajk,qk->qfaj", np.cos(np.multiply.outer(angles, lags[:, None] - lags)).astype(taps.dtype), taps
+        )
+
+    weights, halves = weights.astype(filters.dtype), convolved(filters)
+    gain = (halves * filters[:, None, None]).sum(axis=3)
+    spectrum = (convolved(weights) * weights[:, None, None]).sum(axis=3) / gain
+    scores = (2 * halves[..., 1:] * (spectrum / gain)[..., None]).sum(axis=2) / spectrum.sum(axis=2)[
+        ..., None
+    ]
+    level = scores.mean(axis=1)
+    spread = (scores - level[:, None]).mT @ (scores - level[:, None]) / len(angles)
+    least = _LEAST_INFORMATION * jnp.eye(level.shape[1], dtype=level.dtype)[None]
+    return level, counts[:, None, None] / 2 * spread + least
 
 
 def _intercept_step(
@@ -114,14 +172,20 @@ def _intercept_step(
     )
 
 
-def _one_period(rows: Array, window: Array, weights: Array) -> tuple[Array, Array]:
-    """Given one period's data: one minus each series' leverage on the factors, and the factors' variance."""
-    root = jnp.linalg.cholesky(window)
-    whitened = rows @ root * jnp.sqrt(weights)[:, None]
-    precision = jnp.eye(len(window), dtype=rows.dtype) + whitened.T @ whitened
-    solved = solve_positive(precision, jnp.concatenate([whitened, root]).T)[1]
-    leverage = (whitened.T * solved[:, : len(rows)]).sum(axis=0)
-    return jnp.maximum(1 - leverage, 10 * jnp.finfo(rows.dtype).eps), root @ solved[:, len(rows) :]
+def _leverages(rows: Array, window: Array, around: int) -> tuple[Array, Array]:
+    """One minus each series' leverage on the factors, and the factors' variance.
+
+    Both are given the data of one period and of ``around`` on either side. ``rows`` have unit noise.
+    """
+    root, width = jnp.linalg.cholesky(window), rows.shape[1]
+    block = (len(window) - width) // max(2 * around, 1)
+    parts = jnp.stack([root[period * block :][:width] for period in range(2 * around + 1)])
+    precision = jnp.einsum("pja,jk,pkb->ab", parts, rows.T @ rows, parts) + jnp.eye(
+        len(root), dtype=root.dtype
+    )
+    half = solve_triangular(jnp.linalg.cholesky(precision), parts[around].T, lower=True)
+    leverage = ((rows @ half.T) ** 2).sum(axis=1)
+    return jnp.maximum(1 - leverage, 10 * jnp.finfo(rows.dtype).eps), half.T @ half
 
 
 def _factor_step(
