@@ -22,9 +22,8 @@ from jaxdfm.core.dfm import (
     Task,
     conformed,
     controls,
-    fit_chunk,
     fit_chunk_size,
-    repeated,
+    refit_each,
     replicate_chunk,
     with_intercepts,
 )
@@ -114,13 +113,10 @@ def parametric_bootstrap(
         )
         weights, demean = problem.weights, np.array(problem.demeaned and not problem.intercepts)
         drawing = (as_key(seed), with_intercepts(params, None), weights, np.isnan(values), demean)
-        fitting = (plan, shape.model, shape.params(params, dtype))
-        tasks = (
-            Task(np.stack([shape.panel(panel) for panel in panels]), *repeated(fitting, len(panels)))
-            for panels in stream(replicate_chunk, numbers, *drawing, chunk=chunk)
-        )
+        task = Task(shape.panel(values), plan, shape.model, shape.params(params, dtype))
+        batches = map(shape.panel, stream(replicate_chunk, numbers, *drawing, chunk=chunk))
         settings = controls(MAX_ITERATIONS, _TOLERANCE, dtype, shape.prior(problem))
-        for found in stream(fit_chunk, tasks, settings, chunk=chunk):
+        for found in refit_each(batches, task, settings, chunk):
             parts.append(found)
             advance(len(found.converged))
     found = shape.unpadded(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))

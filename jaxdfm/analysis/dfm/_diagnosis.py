@@ -85,10 +85,13 @@ def _outlying_periods(problem: Problem, params: AnyParameters) -> list[str]:
     rows = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(rows) < 20:
         return []
-    spread = np.sqrt(np.nanmean(values**2, axis=0))
-    indices = np.nan_to_num(values[rows] / spread) @ (
-        side_by_side(params.loadings)[:monthly] / spread[:, None]
+    seen = ~np.isnan(values[rows])
+    values = np.where(seen, values[rows], 0)
+    indices = values @ (
+        side_by_side(params.loadings)[:monthly] / (values**2).mean(axis=0, where=seen)[:, None]
     )
+    if not (indices**2 > _OUTLYING_SHARE / 2 * (indices**2).sum(axis=0)).any():
+        return []
     low, middle, high = np.quantile(indices, [0.25, 0.5, 0.75], axis=0)
     squares = (indices - middle) ** 2
     far = (squares > (_OUTLYING_DISTANCE * (high - low) / 1.349) ** 2) & (high > low)

@@ -1,6 +1,8 @@
 """Finding the highest maximum: one start where the factors are clear, and a race of several where not."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -65,8 +67,11 @@ def search(
     race = _Race(problem, model, effort)
     free = np.asarray((problem.model if model is None else model).loadings[0])
     with precision(problem.values.dtype), progress_bar("Fitting", effort.starts + len(known)) as advance:
+        new = next(_uses(race.shape[:3], race.x.dtype, free.shape, problem.describe())) == 0
+        if new:
+            prepare_search(race.x, race.plan, race.shape.model, controls(0, None, race.x.dtype, race.prior))
         sweeps = race.enter(default_probes(len(problem.values), free.shape[1])[None], [SWEEPS])
-        if model is None and race.plan is not None and not problem.aggregation:
+        if new and model is None and race.plan is not None and not problem.aggregation:
             # Nearly every use of a fit needs the smoother, and a core is free while the steps compile.
             window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)  # type: ignore[attr-defined]
         plain = problem.pattern is None and not problem.loading_lags and problem.dynamics == "full"
@@ -74,6 +79,8 @@ def search(
         if clear:
             (first,) = race.run([0], _CLEAR_ITERATIONS, effort.tolerance)
             clear = bool(first.converged and not first.at_bound.any())
+            if clear and not known:
+                return race.shape.unpadded(first), 1
         if effort.starts > 1 and not clear:
             static = problem.noise == "diagonal"
             race.enter(*guesses(problem.sample, free, effort.starts - 1, effort.seed, static=static))
@@ -91,6 +98,12 @@ def search(
             "series, or use dtype='float64'."
         )
     return race.shape.unpadded(found), count
+
+
+@lru_cache(maxsize=256)
+def _uses(*sizes: Any) -> Iterator[int]:
+    """Counts the searches of these sizes. Only the first has anything to compile."""
+    return itertools.count()
 
 
 def _other_signs(params: AnyParameters, quarterly: int) -> list[AnyParameters]:
@@ -139,8 +152,6 @@ class _Race:
         self.x, self.prior = self.shape.panel(problem.sample), self.shape.prior(problem)
         with precision(self.x.dtype):
             self.plan = self.shape.plan(self.x)
-            settings = controls(0, None, self.x.dtype, self.prior)
-            prepare_search(self.x, self.plan, self.shape.model, settings)
         self.starts: list[AnyParameters] = []
         self.runs: dict[int, Run] = {}
 

@@ -37,8 +37,11 @@ class Shape(NamedTuple):
     model: Restrictions
 
     def panel(self, values: np.ndarray) -> np.ndarray:
-        """The values among empty periods and series."""
-        return np.pad(values, ((0, self.periods - len(values)), (self.extra, 0)), constant_values=np.nan)
+        """The values, or each panel of a batch, among empty periods and series."""
+        *batch, periods, series = values.shape
+        whole = np.full((*batch, self.periods, self.extra + series), np.nan, values.dtype)
+        whole[..., :periods, self.extra :] = values
+        return whole
 
     def plan(self, panel: np.ndarray) -> Schedule | None:
         """The schedule of a `panel`, once its work is known to fit in memory."""

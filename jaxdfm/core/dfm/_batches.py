@@ -1,7 +1,7 @@
 """Running fits, starts and derivatives in batches: their memory, their chunks and their kernels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,18 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Progress, chunk_size, draw_keys, in_slices, is_traced, kernel, map_batch, on_cpu
+from jaxdfm._runtime import (
+    Progress,
+    chunk_size,
+    draw_keys,
+    in_slices,
+    is_traced,
+    kernel,
+    map_batch,
+    on_cpu,
+    stream,
+    to_numpy,
+)
 from jaxdfm.core.dfm._ascent import RUNNING, Ascent, unstarted
 from jaxdfm.core.dfm._covariance import KINDS, assemble, information_rows, score_rows
 from jaxdfm.core.dfm._fit import MAX_ITERATIONS, Controls, Fit, Run, Task, climb, controls
@@ -197,18 +208,18 @@ def fit_chunk_size(periods: int, model: Restrictions, plan: Schedule | None) -> 
 
 def start_each(panels: Any, models: Restrictions, probes: Any, sweeps: Any) -> tuple[AnyParameters, Any]:
     """`starting_values` along the leading axis of all arguments."""
-    chunk = fit_chunk_size(panels.shape[1], models, None) if len(panels) > 1 else 1
-    return map_batch(_start_chunk, (panels, models, probes, sweeps), chunk=chunk)
+    items = (panels, models, probes, sweeps)
+    return _mapped(_start_chunk, items, chunk=fit_chunk_size(panels.shape[1], models, None))
 
 
 def climb_each(
     tasks: Task, states: Sequence[Ascent | None] | None, settings: Controls, progress: Progress | None = None
 ) -> Run:
     """Run each task along the leading axis, from its state if given, until the settings stop it."""
-    chunk = fit_chunk_size(tasks.x.shape[1], tasks.model, tasks.plan) if len(tasks.x) > 1 else 1
+    chunk = fit_chunk_size(tasks.x.shape[1], tasks.model, tasks.plan)
     fresh = _unstarted(tasks)
     begun = repeated(fresh, len(tasks.x)) if states is None else stacked([state or fresh for state in states])
-    return map_batch(climb_chunk, (tasks, begun), settings, chunk=chunk, progress=progress)
+    return _mapped(climb_chunk, (tasks, begun), settings, chunk=chunk, progress=progress)
 
 
 def climb_chunk(items: tuple[Task, Ascent], settings: Controls) -> Run:
@@ -229,9 +240,25 @@ def prepare_search(x: Any, plan: Schedule | None, model: Restrictions, settings:
     _climb_chunk.prepare(tasks, repeated(_unstarted(tasks), 1), settings, np.int32(0))  # type: ignore[attr-defined]
 
 
-def fit_chunk(tasks: Task, settings: Controls) -> Fit:
-    """A chunk kernel that fits each task from its start."""
-    return climb_chunk((tasks, repeated(_unstarted(tasks), len(tasks.x))), settings).fit
+def refit_each(batches: Iterable[Any], task: Task, settings: Controls, chunk: int) -> Iterator[Fit]:
+    """The fits of each batch of at most ``chunk`` panels, which take the place of the task's own."""
+    tasks = repeated(task, chunk)
+    shared = (tasks._replace(x=None), repeated(_unstarted(tasks), chunk))
+    return stream(_refit_chunk, batches, *shared, settings, chunk=chunk)
+
+
+def _refit_chunk(panels: Array, tasks: Task, states: Ascent, settings: Controls) -> Fit:
+    return climb_chunk((tasks._replace(x=panels), states), settings).fit
+
+
+def _mapped(function: Any, items: Any, *shared: Any, chunk: int, progress: Progress | None = None) -> Any:
+    """`map_batch`, but a single item needs no threads and no padding."""
+    single = len(jax.tree.leaves(items)[0]) == 1
+    if single and progress is None and not is_traced(items, shared):
+        found = function(items, *shared)
+        if not is_traced(found):  # as it is inside a caller's jit, which the threads are outside of
+            return to_numpy(found)
+    return map_batch(function, items, *shared, chunk=1 if single else chunk, progress=progress)
 
 
 @kernel(quick_compile=True)

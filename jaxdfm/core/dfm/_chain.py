@@ -14,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive
+from jaxdfm.core._small import SMALL, solve_and_invert, solve_positive, take
 from jaxdfm.core.dfm._doubling import either, filter_by_doubling, moments_by_doubling
+
+_TINY_WINDOW = 16  # up to this size, a pass over the whole window for each variable is the quickest way
 
 
 class Posterior(NamedTuple):
@@ -91,6 +93,8 @@ def _filter(potentials: Array, block: int, rows: int) -> Array:
 def _filter_in_turn(potentials: Array, block: int, rows: int) -> Array:
     size, dtype = potentials.shape[-1], potentials.dtype
     kept = size - block
+    if size <= _TINY_WINDOW:
+        return _filter_in_place(potentials, block, rows)
 
     def step(carried: Array, potential: Array) -> tuple[Array, Array]:
         # The new block comes in after the constant.
@@ -99,6 +103,25 @@ def _filter_in_turn(potentials: Array, block: int, rows: int) -> Array:
         return window[:kept, :kept] - _explained(window[kept:]), window[-rows:]
 
     return jax.lax.scan(step, jnp.zeros((kept, kept), dtype), potentials)[1]
+
+
+def _filter_in_place(potentials: Array, block: int, rows: int) -> Array:
+    size = potentials.shape[-1]
+    kept = size - block
+    # The eliminated rows are zero, so moving them to the front opens the place for the next block.
+    shifted = np.r_[0, kept:size, 1:kept]
+
+    def eliminate(place: Array, window: Array) -> Array:
+        row = take(window, place, 0)
+        return window - row.T * row / take(row, place, 1)
+
+    def step(carried: Array, potential: Array) -> tuple[Array, Array]:
+        window = potential + _submatrix(carried, shifted) * occupied
+        return jax.lax.fori_loop(kept, size, eliminate, window), window[-rows:]
+
+    # Rounding leaves traces in the eliminated rows, which would act as information on the next block.
+    occupied = np.outer(shifted < kept, shifted < kept).astype(potentials.dtype)
+    return jax.lax.scan(step, jnp.zeros_like(potentials[0]), potentials)[1]
 
 
 def _explained(rows: Array) -> Array:

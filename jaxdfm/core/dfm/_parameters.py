@@ -77,7 +77,8 @@ def with_intercepts(params: AnyParameters, intercepts: Any) -> AnyParameters:
 
 def changed(params: P, **fields: Any) -> P:
     """The parameters with new values for those of the fields that they have."""
-    return type(params)(*(fields.get(name, leaf) for name, leaf in params._asdict().items()))  # type: ignore[return-value]
+    known: dict[str, Any] = {name: value for name, value in fields.items() if name in params._fields}
+    return params._replace(**known)  # type: ignore[return-value]
 
 
 def rescaled(params: P, scales: Float[Array, " N"]) -> P:
@@ -102,7 +103,7 @@ def aggregated(monthly: Any, weights: Any) -> Any:
         return monthly
     xp, count = monthly.__array_namespace__(), monthly.shape[1] - len(weights)
     lagged = xp.pad(monthly[:, count:], ((4, 0), (0, 0)))
-    sums = sum(weights[None, :, lag] * lagged[4 - lag :][: len(monthly)] for lag in range(5))
+    sums: Any = sum(weights[None, :, lag] * lagged[4 - lag :][: len(monthly)] for lag in range(5))
     return xp.concatenate([monthly[:, :count], sums.astype(monthly.dtype)], axis=1)
 
 
