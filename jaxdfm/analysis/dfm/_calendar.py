@@ -35,7 +35,7 @@ def joined(x: Any, quarterly: Any) -> tuple[Panel, int]:
         slow = read(quarterly, name="quarterly")
     if len(both := monthly.series.intersection(slow.series)):
         raise InputError(f"{listed(both)} stand in both x and quarterly. Keep each series in one of them.")
-    months, ends = _months(monthly.periods), _quarter_ends(slow)
+    months, ends = _months(monthly.periods), _quarter_ends(slow, own_rows=slow.periods is not monthly.periods)
     known = ~np.isnan(slow.values).all(axis=1)
     ends, values = ends[known], slow.values[known]
     if len(ends) and (ends.min() - 2 > months.max() or ends.max() < months.min()):
@@ -81,15 +81,17 @@ def _months(periods: pd.Index) -> pd.PeriodIndex:
     return months
 
 
-def _quarter_ends(panel: Panel) -> pd.PeriodIndex:
-    """The month in which each row's quarter ends."""
+def _quarter_ends(panel: Panel, *, own_rows: bool) -> pd.PeriodIndex:
+    """The month in which each row's quarter ends. Without ``own_rows`` they are a monthly table's."""
     periods = _dated(panel.periods, "quarterly")
     months = periods.asfreq("M", "end")
     places = months.month % 3
-    # A date stands for its quarter if all rows are dated alike, say by the quarter's first day.
-    by_dates = not isinstance(panel.periods, pd.PeriodIndex) and places.nunique() == 1
-    if by_dates:
-        months = months.asfreq("Q").asfreq("M", "end")
+    # Dates may also name each quarter by its first day, as FRED's do.
+    first_days = (
+        isinstance(panel.periods, pd.DatetimeIndex) and ((places == 1) & (panel.periods.day <= 4)).all()
+    )
+    if first_days and own_rows:
+        months = months + 2
     elif not isinstance(periods.freq, offsets.QuarterEnd):
         rows, wrong = np.nonzero(~np.isnan(panel.values) & np.asarray(places != 0)[:, None])
         if len(rows):
@@ -98,8 +100,7 @@ def _quarter_ends(panel: Panel) -> pd.PeriodIndex:
                 "not end a quarter. Put quarterly values in March, June, September and December, or index "
                 "them by quarters."
             )
-    step = days_apart(months[~np.isnan(panel.values).all(axis=1)]) if len(months) > 4 else None
-    if months.has_duplicates or isinstance(periods.freq, offsets.YearEnd) or (step or 0) > 300 * by_dates > 0:
+    if months.has_duplicates or (days_apart(periods) or 0) > 300:
         raise InputError(
             f"quarterly needs one row for each quarter, but its periods are {listed(periods, 3)}."
         )

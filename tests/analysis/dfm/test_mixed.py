@@ -62,7 +62,9 @@ def test_likelihood_smoother_filter_and_forecasts_equal_dynamic_factor_mq(mixed)
 
 def test_the_estimate_is_a_maximum_in_every_parameter_and_intercept(mixed):
     model, vector = in_dynamic_factor_mq(mixed)
-    assert abs(model.score(vector)).max() < 1e-2
+    scores = model.score_obs(vector)
+    # What a step in each parameter would gain, in log-likelihood.
+    assert (scores.sum(axis=0) ** 2 / (scores**2).sum(axis=0) / 2).max() < 1e-7
     for name in ("m1", "gdp"):
         for shift in (-0.01, 0.01):
             data = mixed.data * mixed.scale + mixed.mean
@@ -170,5 +172,7 @@ def test_new_data_that_do_not_suit_the_model_are_named(mixed, fit, frame, frames
         fit.apply(frame.drop(columns="s3"))
     with pytest.raises(InputError, match="91 days apart, but these are 31"):
         fit.apply(frame.set_axis(MONTHS[:75]))
+    with pytest.warns(jaxdfm.DataWarning, match="holes, after 2002Q2"):
+        fit.apply(frame.drop(frame.index[10]))
     with pytest.raises(InputError, match="without quarterly series"):
         fit.apply(frame, frames[1])
