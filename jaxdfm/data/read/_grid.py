@@ -88,7 +88,7 @@ class Grid:
             numbers = self.numbers[:, column][run(rows)]
             if _all_differ(numbers, codes):
                 return np.arange(len(rows)), rows
-            keys = np.where(np.isnan(numbers), -1e15 - codes, numbers)
+            keys = np.subtract(-1e15, codes, out=numbers.copy(), where=np.isnan(numbers))
         which = pd.factorize(keys)[0]
         return which, rows[firsts(which)]
 
@@ -204,7 +204,7 @@ def run(places: np.ndarray) -> np.ndarray | slice:
 def firsts(which: np.ndarray) -> np.ndarray:
     """Where each of the numbers from 0 up first stands."""
     first = np.empty(which.max(initial=-1) + 1, int)
-    first[which[::-1]] = np.arange(len(which))[::-1]
+    first[which[::-1]] = np.arange(len(which) - 1, -1, -1, np.int32)
     return first
 
 
