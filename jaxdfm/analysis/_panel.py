@@ -106,14 +106,15 @@ def _time_keys(labels: pd.Index) -> list[list[tuple[int, int, int, int]]]:
     """Keys that sort the labels by time, for each way to read them. There is none if a label is no date."""
     from jaxdfm.data.read import spelled_or_digits  # here, since most panels never need the reader
 
-    keys = []
+    keys, either = [], False
     for name in labels:
         found = spelled_or_digits(f"{name // 1:.0f}" if isinstance(name, float) else str(name))
         if found is None or found.year > 2299:
             return []
         year = found.year if found.year > 99 else 1940 + (found.year - 40) % 100
         keys.append((year, found.part, found.day, found.seconds - found.offset))
-    if found.form not in ("either", "dotted"):
+        either |= found.form in ("either", "dotted")
+    if not either:
         return [keys]
     day_first = [(year, day, part, time) for year, part, day, time in keys]
     return [each for each in (keys, day_first) if max(key[1] for key in each) <= 12]
@@ -251,6 +252,3 @@ def unchecked_panel(x: Any, name: str = "x") -> Panel:
         raise InputError(f"{name} must be periods × series, but its shape is {values.shape}.")
     values = np.asarray(values[:, None] if values.ndim == 1 else values, dtype=float)
     return Panel(values, pd.RangeIndex(values.shape[0]), pd.RangeIndex(values.shape[1]))
-
-
-_labelled = unchecked_panel

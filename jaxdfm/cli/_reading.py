@@ -113,7 +113,7 @@ class Source(NamedTuple):
             options["deseasonalize"] = options.pop("seasons")
         if "transform" in options:
             options["transform"] = _transform(options["transform"])
-        return prepare(frame, **{"missing": None} | options)
+        return prepare(frame, missing=options.pop("missing", None), **options)
 
 
 def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:

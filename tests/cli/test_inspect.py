@@ -101,3 +101,11 @@ def test_the_flags_that_a_message_names_can_be_pasted(run):
     _, out, said = run(text, "--json", "--header", "1,2", "--zeros", "-")
     second = json.loads(out)["columns"][1]
     assert (second["name"], second["min"], said) == ("Retail Price", 0, "")
+
+
+@pytest.mark.filterwarnings("ignore::jaxdfm.DataWarning")
+@pytest.mark.parametrize(("flags", "shape"), [({}, (13, 3)), ({"missing": "drop"}, (14, 1))])
+def test_commands_trim_a_ragged_end_unless_told_otherwise(tmp_path, flags, shape):
+    (path := tmp_path / "panel.csv").write_text(PLAIN.rsplit(",", 2)[0] + ",,\n")
+    source = _reading.Source(path, flags)
+    assert source.prepare(source.read()).shape == shape

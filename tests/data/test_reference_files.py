@@ -62,5 +62,7 @@ HARD = [
 
 @pytest.mark.parametrize(("name", "shape", "gaps", "period", "series", "value"), HARD)
 def test_hard_files(reference, name, shape, gaps, period, series, value):
+    if name.endswith(".rds"):
+        pytest.importorskip("rdata")
     frame = quietly(reference / "hard-files" / name)
     assert (frame.shape, frame.isna().sum().sum(), frame.loc[period, series]) == (shape, gaps, value)

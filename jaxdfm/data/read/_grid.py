@@ -204,7 +204,7 @@ def run(places: np.ndarray) -> np.ndarray | slice:
 def firsts(which: np.ndarray) -> np.ndarray:
     """Where each of the numbers from 0 up first stands."""
     first = np.empty(which.max(initial=-1) + 1, int)
-    first[which[::-1]] = np.arange(len(which) - 1, -1, -1, np.int32)
+    first[which[::-1]] = np.arange(len(which) - 1, -1, -1, dtype=np.int32)
     return first
 
 
