@@ -82,7 +82,7 @@ class Source(NamedTuple):
         words = []
         for name, value in self.given.items():
             for item in value if isinstance(value, list) else [value]:
-                words += [_flag(name)] if item is True else [_flag(name), str(item)]
+                words += [flag_of(name)] if item is True else [flag_of(name), str(item)]
         return words
 
     def read(self) -> "pd.DataFrame":
@@ -112,7 +112,7 @@ class Source(NamedTuple):
         if "seasons" in options:
             options["deseasonalize"] = options.pop("seasons")
         if "transform" in options:
-            options["transform"] = _transform(options["transform"])
+            options["transform"] = parsed_transform(options["transform"])
         return prepare(frame, missing=options.pop("missing", None), **options)
 
 
@@ -134,7 +134,7 @@ def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:
         own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
         parameters += [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]
         for name, (kind, placeholder, text) in declared.items():
-            flag = typer.Option(_flag(name), metavar=placeholder or None, help=text, show_default=False)
+            flag = typer.Option(flag_of(name), metavar=placeholder or None, help=text, show_default=False)
             parameters.append(keyword(name, default=None, annotation=Annotated[kind | None, flag]))
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -143,7 +143,7 @@ def with_source(*, preparing: bool) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -157,7 +157,7 @@ def _conditions(items: list[str]) -> dict[str, list[str]]:
     return conditions
 
 
-def _transform(items: list[str]) -> str | dict[str, str]:
+def parsed_transform(items: list[str]) -> str | dict[str, str]:
     """One name for all series, or a mapping in which a series' own name overrides the general one."""
     general = [item for item in items if "=" not in item]
     if len(general) > 1:
