@@ -158,11 +158,11 @@ def refuse_duplicates(panel: Panel) -> None:
 
 def warn_unsuitable(panel: Panel) -> None:
     """Warn of what a method for stationary, equally spaced series should not be given."""
-    _warn_uneven_periods(panel.periods)
+    warn_uneven_periods(panel.periods)
     warn_unit_roots(panel)
 
 
-def _warn_uneven_periods(periods: pd.Index) -> None:
+def warn_uneven_periods(periods: pd.Index) -> None:
     """Daily data skip weekends and holidays as a matter of course, so only slower calendars count."""
     if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
         times = (

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxdfm._arguments import choice
 from jaxdfm._errors import InputError, listed
 from jaxdfm._runtime import precision
-from jaxdfm.analysis._panel import Panel, _warn_uneven_periods, as_panel, positions, warn_unsuitable
+from jaxdfm.analysis._panel import Panel, as_panel, positions, warn_uneven_periods, warn_unsuitable
 from jaxdfm.analysis.dfm._blocks import factor_structure, numbered
 from jaxdfm.analysis.dfm._calendar import columns, days_apart, joined, named_periods
 from jaxdfm.core.dfm import AGGREGATIONS, Prior, Restrictions, aggregation_weights, restrictions
@@ -213,7 +213,7 @@ def on_other_data(problem: Problem, x: Any, quarterly: Any) -> tuple[Problem, pd
             f"The model was fitted to periods {old:.0f} days apart, but these are {new:.0f} days apart."
         )
     if len(periods) > 2:
-        _warn_uneven_periods(periods)
+        warn_uneven_periods(periods)
     fitted = np.ascontiguousarray((values - problem.mean) / problem.scale, dtype=problem.values.dtype)
     excluded = periods.isin(problem.periods[problem.excluded])
     return replace(problem, values=fitted, periods=periods, excluded=excluded), panel.series.delete(places)
