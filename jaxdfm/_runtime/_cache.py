@@ -29,6 +29,7 @@ def cache_folder() -> Path | None:
     """Where compiled programs are kept, or None if they are not."""
     if current().cache is False or not enable_compilation_cache.value:
         return None
+    _size_limit()  # a misspelt size is refused before anything compiles
     try:
         if (folder := _chosen_folder()) is not None:
             if not folder.is_dir():
@@ -60,7 +61,7 @@ def read(folder: Path, name: str) -> bytes | None:
 
 def write(folder: Path, name: str, content: bytes) -> None:
     """Store ``content``, and drop the entries used longest ago if the folder has grown too large."""
-    limit = bytes_variable("JAXDFM_CACHE_SIZE") or _DEFAULT_SIZE
+    limit = _size_limit()
     if len(content) > limit // 2:
         return
     with suppress(OSError):
@@ -75,6 +76,10 @@ def write(folder: Path, name: str, content: bytes) -> None:
         if _room[folder] < 0:
             _room[folder] = limit // 16
             _trim(folder, limit - limit // 16)
+
+
+def _size_limit() -> int:
+    return bytes_variable("JAXDFM_CACHE_SIZE") or _DEFAULT_SIZE
 
 
 def _chosen_folder() -> Path | None:

@@ -79,8 +79,10 @@ def map_threads(
                 yield result_of(pending.popleft())
         while pending:
             yield result_of(pending.popleft())
-    finally:
+    except BaseException:
         abandoned.set()
+        raise
+    finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -45,13 +45,26 @@ def block_eigenpairs(
     ‖Gv − λv‖ ≤ tolerance · √(λ λ₁) for every pair (1e-10; float32: 1e-5), which is a residual of
     ``tolerance`` times the largest singular value for the matrix whose Gram matrix is G.
     """
-    limit = (1e-10 if dtype == np.float64 else 1e-5) if tolerance is None else tolerance
-
-    def allowed(values: Array) -> Array:
-        return limit * jnp.sqrt(abs(values * values[0]))
-
     start = start_vectors(size, count + _SPARE_VECTORS, dtype).T
+    allowed = _singular_residual(dtype, tolerance)
     return _lanczos(multiply, start, krylov_size(count), count, count, allowed, max_iterations)
+
+
+def checked_eigenpairs(
+    matrix: Float[Array, "n n"], count: int, tolerance: Array | float | None, max_iterations: Array | int
+) -> Eigenpairs:
+    """`block_eigenpairs` for a matrix at hand, from a single vector, which takes far fewer products.
+
+    That can miss a copy of a repeated eigenvalue. Without the pairs found, G must lie below the last of them;
+    a Cholesky factorisation proves it, and otherwise G is decomposed in full.
+    """
+    start = start_vectors(len(matrix), 1, matrix.dtype)[:, 0]
+    allowed = _singular_residual(matrix.dtype, tolerance)
+    found = _lanczos(lambda row: matrix @ row, start, _length(count), count, count, allowed, max_iterations)
+    rest = matrix - (found.vectors * found.values[None, :]) @ found.vectors.T
+    margin = found.values[-1] * jnp.eye(len(matrix), dtype=matrix.dtype) - rest
+    missed = found.converged & jnp.isnan(jnp.linalg.cholesky(margin, symmetrize_input=False)[-1, -1])
+    return lax.cond(missed, lambda: dense_eigenpairs(matrix, count), lambda: found)
 
 
 def lanczos_eigenpairs(matrix: Float[Array, "n n"], count: int, wanted: Array, start: Array) -> Eigenpairs:
@@ -60,12 +73,21 @@ def lanczos_eigenpairs(matrix: Float[Array, "n n"], count: int, wanted: Array, s
     It goes from the one vector ``start`` to ‖Gv − λv‖ ≤ 1e-8 λ (float32: 1e-5), and costs a few dozen
     matrix-vector products, a fraction of a full decomposition.
     """
-    length, limit = 2 * count + 14, 1e-8 if matrix.dtype == jnp.float64 else 1e-5
+    length, limit = _length(count), 1e-8 if matrix.dtype == jnp.float64 else 1e-5
     if len(matrix) <= 2 * length:
         return dense_eigenpairs(matrix, count)
     return _lanczos(
         lambda row: matrix @ row, start, length, count, wanted, lambda values: limit * values, _RESTARTS
     )
+
+
+def _length(count: int) -> int:
+    return 2 * count + 14
+
+
+def _singular_residual(dtype: np.dtype, tolerance: Array | float | None) -> Callable[[Array], Array]:
+    limit = (1e-10 if dtype == np.float64 else 1e-5) if tolerance is None else tolerance
+    return lambda values: limit * jnp.sqrt(abs(values * values[0]))
 
 
 def _lanczos(
@@ -80,9 +102,9 @@ def _lanczos(
     """Thick-restart Lanczos (Wu and Simon 2000) with full reorthogonalisation, from a vector or a block."""
     (width, size), dtype = jnp.atleast_2d(start).shape, start.dtype
     kept, places = count + _SPARE_VECTORS, jnp.arange(length)
-    noise = start_vectors(length, size, dtype).reshape(-1, *start.shape) * (
-        16 * jnp.finfo(dtype).eps / size**0.5
-    )
+    # The first of the fixed vectors may be ``start`` itself.
+    noise = start_vectors(length + 1, size, dtype)[1:].reshape(-1, *start.shape)
+    noise *= 16 * jnp.finfo(dtype).eps / size**0.5
 
     def put(array: Array, rows: Array, step: Array) -> Array:
         rows = jnp.atleast_2d(rows)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxdfm.core._lanczos import block_eigenpairs, lanczos_eigenpairs
+from jaxdfm.core._lanczos import block_eigenpairs, checked_eigenpairs, lanczos_eigenpairs
 from jaxdfm.core._linalg import gram
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -20,6 +20,11 @@ def lanczos(matrix):
 @jax.jit
 def krylov(matrix):
     return block_eigenpairs(lambda rows: rows @ matrix, SIZE, COUNT, matrix.dtype, 1e-10, 200)
+
+
+@jax.jit
+def checked(matrix):
+    return checked_eigenpairs(matrix, COUNT, None, 200)
 
 
 def with_spectrum(values, seed=0):
@@ -37,7 +42,7 @@ def assert_leading_pairs(found, matrix):
     assert (residuals <= 1e-8 * values + 1e-10 * np.sqrt(abs(values * values[0])) + 1e-13 * values[0]).all()
 
 
-@pytest.mark.parametrize("solver", [lanczos, krylov])
+@pytest.mark.parametrize("solver", [lanczos, krylov, checked])
 @given(
     seed=st.integers(0, 10**6), strong=st.integers(0, 6), decades=st.integers(0, 8), unit=st.integers(-30, 30)
 )
@@ -49,7 +54,7 @@ def test_partial_solvers_agree_with_a_full_decomposition(solver, seed, strong, d
     assert_leading_pairs(solver(matrix), matrix)
 
 
-@pytest.mark.parametrize("solver", [lanczos, krylov])
+@pytest.mark.parametrize("solver", [lanczos, krylov, checked])
 @pytest.mark.parametrize("leading", [[3, 2], [5, 5, 5, 1], [1] * SIZE], ids=["low rank", "ties", "identity"])
 def test_an_exhausted_krylov_space_is_no_obstacle(solver, leading):
     values = np.pad(np.array(leading, float), (0, SIZE - len(leading)))
@@ -57,10 +62,17 @@ def test_an_exhausted_krylov_space_is_no_obstacle(solver, leading):
         assert_leading_pairs(solver(matrix), matrix)
 
 
-@pytest.mark.parametrize("solver", [lanczos, krylov])
+@pytest.mark.parametrize("solver", [lanczos, krylov, checked])
 def test_nan_ends_the_iteration_at_once(solver):
     found = solver(np.full((SIZE, SIZE), np.nan))
     assert not found.converged and found.iterations == 1
+
+
+@pytest.mark.parametrize("solver", [krylov, checked])
+def test_every_copy_of_a_repeated_eigenvalue_is_found(solver):
+    values = np.concatenate([[9, 9, 9, 8.5, 8, 7.5, 7], np.linspace(0, 0.01, SIZE - 7)])
+    for matrix in (with_spectrum(values), np.diag(values)):
+        assert_leading_pairs(solver(matrix), matrix)
 
 
 def test_the_tiled_gram_matrix_covers_ragged_edges():

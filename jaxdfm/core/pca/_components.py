@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdfm._runtime import kernel
-from jaxdfm.core._lanczos import block_eigenpairs, krylov_size
+from jaxdfm.core._lanczos import block_eigenpairs, checked_eigenpairs, krylov_size
 from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
 
 SOLVERS = ("auto", "full", "partial", "iterative")
-_LARGEST_FULL, _LARGEST_GRAM = 400, 1000
+_LARGEST_FULL, _LARGEST_DIFFERENTIABLE, _LARGEST_GRAM = 100, 400, 1000
 
 
 class Components(NamedTuple):
@@ -29,9 +29,9 @@ def chosen_solver(shape: tuple[int, ...], factors: int, solver: str = "auto") ->
     side = min(shape)
     if solver != "auto":
         return solver if side >= krylov_size(factors) else "full"
-    if side <= max(_LARGEST_FULL, 4 * krylov_size(factors)):
+    if side <= max(_LARGEST_FULL, 12 * factors):
         return "full"
-    return "partial" if side <= _LARGEST_GRAM else "iterative"
+    return "partial" if side <= max(_LARGEST_GRAM, 4 * krylov_size(factors)) else "iterative"
 
 
 @kernel("factors", "solver")
@@ -52,6 +52,8 @@ def components(
     and ``"iterative"`` does so without forming it. The last two stop when every singular triplet's residual
     is below ``tolerance`` times the largest singular value.
     """
+    if solver == "auto" and min(x.shape) <= max(_LARGEST_DIFFERENTIABLE, 4 * krylov_size(factors)):
+        solver = "full"  # it alone has reverse derivatives, and batches well
     solver = chosen_solver(x.shape, factors, solver)
     return padded_components(x, len(x), factors, solver, False, tolerance, max_iterations)
 
@@ -72,15 +74,11 @@ def padded_components(
     rows = x if wide else x.T
     if solver == "full":
         pairs = dense_eigenpairs(gram(rows), factors)
+    elif solver == "partial":
+        pairs = checked_eigenpairs(gram(rows), factors, tolerance, max_iterations)
     else:
-        matrix = gram(rows) if solver == "partial" else None
         pairs = block_eigenpairs(
-            lambda block: (rows @ (block @ rows).T).T if matrix is None else block @ matrix,
-            len(rows),
-            factors,
-            x.dtype,
-            tolerance,
-            max_iterations,
+            lambda block: (rows @ (block @ rows).T).T, len(rows), factors, x.dtype, tolerance, max_iterations
         )
     scores = (pairs.vectors if wide else jnp.linalg.qr(x @ pairs.vectors)[0]) * root
     loadings = (scores.T @ x).T / root**2
