@@ -59,7 +59,11 @@ def scipy_fit(
 
 
 def white_noise_deviance(spectra: list[np.ndarray], sizes: np.ndarray, factors: int) -> np.ndarray:
-    """Bartlett's statistic on the noise estimates, with degrees of freedom from the information."""
+    return deviance_and_pooled_noise(spectra, sizes, factors)[0]
+
+
+def deviance_and_pooled_noise(spectra: list[np.ndarray], sizes: np.ndarray, factors: int) -> np.ndarray:
+    """Bartlett's statistic, with degrees of freedom from the information, and the pooled noise."""
     noise, freedom = [], []
     for spectrum, size in zip(spectra, sizes, strict=True):
         _, estimate, vectors = scipy_fit(spectrum, factors)
@@ -67,4 +71,4 @@ def white_noise_deviance(spectra: list[np.ndarray], sizes: np.ndarray, factors: 
         noise.append(estimate * size / (size - factors))
         freedom.append((size - factors) / np.diag(np.linalg.inv(information)))
     pooled = np.average(noise, axis=0, weights=freedom)
-    return 2 * (np.array(freedom) * np.log(pooled / noise)).sum(axis=0)
+    return np.array([2 * (np.array(freedom) * np.log(pooled / noise)).sum(axis=0), pooled])

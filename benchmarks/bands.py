@@ -12,6 +12,7 @@ import numpy as np
 import jaxdfm
 from benchmarks._band_peers import (
     complex_normal,
+    deviance_and_pooled_noise,
     panel_spectra,
     scipy_fit,
     simulated_spectra,
@@ -57,10 +58,10 @@ def _refit_bootstrap(name: str, x: np.ndarray) -> Speed:
     ours, fit = timed(whole), jaxdfm.fit_bands(x, 2, 4)
     sizes = fit.bands["frequencies"].to_numpy()
     roots = fit.loadings @ np.linalg.cholesky(fit.factor_spectrum)
-    deviation = np.sqrt(fit.noise_spectrum.mean(axis=0) * sizes.mean() / (sizes.mean() - 2))[:, None]
 
     def loop() -> np.ndarray:
-        random, observed = np.random.default_rng(0), white_noise_deviance(panel_spectra(x, 4), sizes, 2)
+        observed, pooled = deviance_and_pooled_noise(panel_spectra(x, 4), sizes, 2)
+        random, deviation = np.random.default_rng(0), np.sqrt(pooled)[:, None]
         counts = np.zeros(10)
         for _ in range(draws):
             z = [

@@ -21,7 +21,7 @@ from jaxdfm.core.bands._fit import fit
 from jaxdfm.core.bands._linear import WaldTest
 from jaxdfm.core.bands._model import BandModel, anchor, common_root, flatten
 from jaxdfm.core.bands._pattern import Pattern, refit_pattern
-from jaxdfm.core.bands._schedule import fit_shapes
+from jaxdfm.core.bands._schedule import fit_shapes, map_in_cache, prepare_fit
 from jaxdfm.core.bands._search import FactorFit
 from jaxdfm.core.bands._spectra import draw_spectra
 
@@ -101,6 +101,8 @@ def refit_draws(
     """
     if pattern is None and not is_traced(numbers) and np.asarray(numbers)[0] == 0:
         bands, series, factors = covariance.model.loadings.shape
+        if max(sizes) >= series:
+            prepare_fit((len(numbers), bands), series, factors, covariance.size.dtype)
         shapes = fit_shapes((len(numbers), bands), series, factors, covariance.size.dtype)
         _anchored_statistics.prepare(shapes, covariance, tested, family, statistic)  # type: ignore[attr-defined]
     common = family_test(covariance, tested, family, statistic).common
@@ -139,7 +141,7 @@ def _anchored_statistics(
             fitted.converged.all(), family_test(refitted, tested, family, statistic).statistic, jnp.nan
         )
 
-    return jax.vmap(one_draw)(fitted)
+    return map_in_cache(one_draw, fitted)
 
 
 @kernel("family", "statistic", quick_compile=True)

@@ -61,6 +61,7 @@ def pivots(loadings: Complex[Array, "N k"], scale: Float[Array, " N"]) -> Int[Ar
     return lax.scan(pick, first, length=loadings.shape[1])[1]
 
 
+@kernel()
 def discrepancy(model: BandModel, spectrum: Complex[Array, "n N"]) -> Float[Array, ""]:
     """log det S + tr S⁻¹Ŝ for one band, in Woodbury form. Ŝ may come as a root. Smooth in the model."""
     loadings, factor_spectrum, noise = model

@@ -1,7 +1,8 @@
 """How band fits are run: in chunks on every core, in lanes that take turns, and in slices for Ctrl-C.
 
-Concrete matrices pass through three kernels in blocks of a size that depends on the model alone. So the
-anchors' fit, the bands' fit and a bootstrap's refits share their programs, whatever their number of starts.
+Concrete matrices go in blocks whose size depends on little but the model, so that the anchors' fit and the
+bands' fit share their programs. A tiny model's whole search is one program, since calls would cost more than
+its arithmetic. A larger model's starts are run by separate calls, on all cores and in slices.
 """
 
 from collections.abc import Callable, Iterable
@@ -24,6 +25,7 @@ from jaxdfm._runtime import (
     map_threads,
     on_cpu,
     padded,
+    stream,
     to_numpy,
 )
 from jaxdfm.core._lanes import is_tiny
@@ -33,7 +35,7 @@ from jaxdfm.core.bands._search import FactorFit, Problem, as_fit, as_problem, be
 _CPU_LANES = 32
 _STEPS_PER_TURN = 3
 _BLOCK_BYTES = 2**20
-_FEW = 8  # a block of so many matrices is too small to gain from sharing a larger one's program
+_FEW = 8  # the smallest block of matrices, which holds any default number of bands
 
 
 def fit_bytes(rows: int, series: int, factors: int, starts: int = 1) -> int:
@@ -50,19 +52,39 @@ def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFi
     count = len(flat)
     flat = flat if count else np.ones((1, rows, series), flat.dtype)
     flat = flat.astype(jnp.result_type(flat.dtype, jnp.complex64), copy=False)
-    most = (2048 if traced else 512) if is_tiny(series, factors) else max(1, 16 // starts)
-    chunk = chunk_size(fit_bytes(rows, series, factors, starts), cpu_limit=most)
-    if traced or len(devices()) > 1:
-        chunk = -(-len(flat) // max(-(-len(flat) // chunk), 1 if traced else len(devices())))
-        result = map_batch(_fit_in_one_program, flat, *controls, chunk=chunk, factors=factors, starts=starts)
+    chunk, static = _chunk(len(flat), rows, series, factors, starts), {"factors": factors, "starts": starts}
+    controls = controls if traced else tuple(np.asarray(control, flat.real.dtype) for control in controls)
+    if traced:
+        equal = -(-len(flat) // -(-len(flat) // chunk))
+        result = map_batch(_fit_in_one_program, flat, *controls, chunk=equal, **static)
+    elif is_tiny(series, factors) or len(devices()) > 1:
+        # A matrix of NaN takes no step.
+        pieces = (padded(flat[at : at + chunk], chunk, fill=np.nan) for at in range(0, len(flat), chunk))
+        result = _joined(stream(_fit_in_one_program, pieces, *controls, chunk=chunk, **static))
     else:
         # A lone chunk spreads its starts over the cores instead.
         each = map_threads if len(flat) <= chunk else map
         blocks = _blocks(min(chunk, len(flat)), rows, series, factors, starts)
         _prepare(blocks, rows, series, factors, flat.real.dtype)
-        fit_chunk = partial(_fit_in_blocks, each, blocks, factors, starts, to_numpy(controls))
+        fit_chunk = partial(_fit_in_blocks, each, blocks, factors, starts, controls)
         result = _joined(map_threads(fit_chunk, np.split(flat, range(chunk, len(flat), chunk))))
     return jax.tree.map(lambda a: a[:count].reshape((*batch, *a.shape[1:])), result)
+
+
+def _chunk(count: int, rows: int, series: int, factors: int, starts: int) -> int:
+    """How many matrices to fit at once."""
+    tiny = is_tiny(series, factors)
+    most = max(512 // starts, _FEW) if tiny else max(16 // starts, 1)
+    enough = 2 ** (count - 1).bit_length() if not on_cpu() else _FEW if tiny and count <= _FEW else most
+    return min(enough, chunk_size(fit_bytes(rows, series, factors, starts), cpu_limit=most))
+
+
+def prepare_fit(batch: tuple[int, ...], series: int, factors: int, real: Any) -> None:
+    """Start to compile a fit of these matrices from one start, unless other fits share its programs."""
+    if is_tiny(series, factors):
+        chunk, number = _chunk(int(np.prod(batch)), series, series, factors, 1), _shaped((), real)
+        spectra = _shaped((chunk, series, series), np.result_type(real, np.complex64))
+        _fit_in_one_program.prepare(spectra, *[number] * 3, factors=factors, starts=1)  # type: ignore[attr-defined]
 
 
 @cache
@@ -117,8 +139,8 @@ def _blocks(count: int, rows: int, series: int, factors: int, starts: int) -> _B
     turns = 1 + 6e7 // (size * factors * _lanes(_CPU_LANES, series, factors))
     if not on_cpu():
         return _Blocks(*(2 ** (items - 1).bit_length() for items in (count, count * starts)), False, turns)
-    most = min(512, 2 ** int(np.log2(max(_BLOCK_BYTES // size, 1))))
-    return _Blocks(most if count > _FEW else min(most, _FEW), max(most, _FEW), most <= _FEW, turns)
+    most = 2 ** int(np.log2(max(_BLOCK_BYTES // size, 1)))
+    return _Blocks(min(most, _FEW), min(max(most, _FEW), 32), most <= _FEW, turns)
 
 
 def fit_shapes(batch: tuple[int, ...], series: int, factors: int, real: Any) -> FactorFit:
@@ -145,7 +167,7 @@ def _prepare(blocks: _Blocks, rows: int, series: int, factors: int, real: Any) -
 def _fit_in_blocks(
     each: Callable[..., Any], blocks: _Blocks, factors: int, starts: int, controls: Any, spectra: Any
 ) -> FactorFit:
-    floor, enough, max_steps = (np.asarray(control, spectra.real.dtype) for control in controls)
+    floor, enough, max_steps = controls
     problem = _in_blocks(partial(_problems, factors=factors), spectra, blocks.matrices)
 
     def descend(states: State, tolerance: Any) -> State:
@@ -195,6 +217,11 @@ def _joined(pieces: Iterable[Any]) -> Any:
     return jax.tree.map(lambda a, *rest: np.concatenate([a, *rest]) if rest else np.asarray(a), *pieces)
 
 
+def map_in_cache(function: Callable[[Any], Any], items: Any) -> Any:
+    """``vmap``, but on a CPU over a few items at a time, whose arrays then stay in its cache."""
+    return map_batch(jax.vmap(function), items, chunk=_FEW) if on_cpu() else jax.vmap(function)(items)
+
+
 def _lanes(jobs: int, series: int, factors: int) -> int:
     """How many matrices to work on at once: on a CPU, what stays in the fastest cache."""
     return min(jobs, _CPU_LANES if is_tiny(series, factors) else 1) if on_cpu() else jobs
@@ -234,8 +261,10 @@ def _take_turns(
     def turn(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         table, current, taken, done = carry
         held = jnp.minimum(current, jobs - 1)
-        matrices = data if len(data) == lanes == 1 else data[held // (jobs // len(data))]
-        matrices = jnp.moveaxis(matrices, 0, -1)
+        # XLA has a fast transposition for two axes only.
+        rows = data.reshape(len(data), -1)
+        rows = rows if len(data) == lanes == 1 else rows[held // (jobs // len(data))]
+        matrices = rows.T.reshape(*data.shape[1:], lanes)
         state = lax.fori_loop(0, steps, lambda _, s: step(matrices, s, floor), unpacked(table[held].T))
         table = table.at[current].set(packed(state).T, mode="drop")
         freed = ~state.unfinished(enough, max_steps) | (current == jobs)

@@ -51,7 +51,8 @@ def initial(noise: Any, factors: int) -> State:
     span = np.random.default_rng(0).standard_normal((2, noise.shape[1], factors)).transpose(2, 0, 1)
     image = (span * [[1], [-1]]).astype(noise.dtype, order="C")[None] / xp.sqrt(noise)[:, None, None]
     one = xp.ones_like(noise[:, 0])
-    return State(noise, xp.zeros_like(image), image, 0 * noise, one, np.inf * one, np.inf * one, 0 * one)
+    length = xp.where(xp.isnan(noise[:, 0]), 0, one)
+    return State(noise, xp.zeros_like(image), image, 0 * noise, length, np.inf * one, np.inf * one, 0 * one)
 
 
 def step(data: Array, state: State, floor: Array) -> State:

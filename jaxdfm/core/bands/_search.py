@@ -111,7 +111,8 @@ def best_of_starts(
         score = xp.where(locked, -np.inf, preference[:, None] + jitter[number])
         cut = xp.sort(score)[:, np.arange(size), series - picks[number]]
         others = xp.where(number > 0, xp.maximum(best, 0.2 * best.mean(1, keepdims=True)), 0.5)
-        noise = xp.where(score >= cut[:, :, None], floor, xp.where(locked, best[:, None], others[:, None]))
+        noise = xp.where(locked, best[:, None], others[:, None])
+        noise = xp.where(score >= cut[:, :, None], floor, noise) + 0 * first[:, None]  # keeps a NaN
         noise = xp.where((number == 0) & (np.arange(size) == 0)[None, :, None], first[:, None], noise)
         return initial(xp.tile(noise, (1, 2, 1)).reshape(-1, series), factors)
 

@@ -55,10 +55,10 @@ def test_batching_and_a_bad_neighbour_change_no_fit():
 
 
 def test_other_batches_and_starts_compile_nothing_and_slices_change_nothing(compilations, monkeypatch):
-    spectra = simulated_spectra(5, 10, 2, 31)
-    whole = bands.fit(spectra, 2, starts=6)
+    spectra = simulated_spectra(5, 30, 4, 60)
+    whole = bands.fit(spectra, 4, starts=6)
     compilations.clear()
-    bands.fit(spectra[:3], 2, starts=11)
+    bands.fit(spectra[:3], 4, starts=11)
     calls = []
 
     def in_single_turns(advance, state, finished):
@@ -67,7 +67,7 @@ def test_other_batches_and_starts_compile_nothing_and_slices_change_nothing(comp
         return state
 
     monkeypatch.setattr("jaxdfm.core.bands._schedule.in_slices", in_single_turns)
-    np.testing.assert_array_equal(bands.fit(spectra, 2, starts=6).noise, whole.noise)
+    np.testing.assert_array_equal(bands.fit(spectra, 4, starts=6).noise, whole.noise)
     assert len(calls) > 6 and not compilations
 
 
