@@ -114,10 +114,10 @@ class Grid:
         """Put rows of text, of any lengths, at the start of ``place``. ``offsets`` are their lines in it."""
         self._widen(max(map(len, rows), default=0))
         self.codes[place.start : place.stop] = EMPTY
-        for row, texts in zip(place, rows, strict=False):
-            self.codes[row, : len(texts)] = self.words.codes(texts)
         used = slice(place.start, place.start + len(rows))
         self.lengths[used] = [*map(len, rows)]
+        inside = np.arange(self.codes.shape[1])[None, :] < self.lengths[used, None]
+        self.codes[used][inside] = self.words.codes(text for row in rows for text in row)
         if offsets is not None:
             self.lines[used] = place.start + 1 + np.array(offsets, int)
         self._look_up(np.s_[place.start : place.stop, :])
