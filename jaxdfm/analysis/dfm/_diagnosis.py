@@ -59,7 +59,7 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> list[str]:
         found.append(
             f"The noise variance is on its lower bound for {listed(series[fit.at_bound])}: the "
             "factors reproduce these series exactly. Look for duplicated series, sums of series or too "
-            "many factors."
+            f"many factors. For forecasts, a floor such as {option('noise_floor', 0.2)} often does better."
         )
     if singular_shocks(problem, fit.params):
         found.append(

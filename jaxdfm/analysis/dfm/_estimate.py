@@ -86,7 +86,7 @@ def fit_dfm(
         exclude: Periods to leave out of the estimation: a label, a slice of labels, or a list of those.
             Factors, residuals and forecasts still use their data.
         noise_floor: The least variance of a series' noise shocks, as a share of the series' variance. A floor
-            such as 0.05 keeps a factor from following a few near copies.
+            such as 0.2 keeps a factor from following a few near copies.
         penalty: A JAX function. ``penalty(params, *args)``, such as minus a log prior, is subtracted from
             what is maximised, but not from ``fit.loglik``. It sees parameters like ``fit.params``. To
             differentiate the estimate in ``args``, give both to `jaxdfm.core.dfm.fit`.

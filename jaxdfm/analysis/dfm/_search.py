@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Progress, padded, precision, progress_bar
+from jaxdfm._runtime import Progress, precision, progress_bar
 from jaxdfm.analysis.dfm._guesses import guesses
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._shapes import shared_shape
@@ -26,10 +26,9 @@ from jaxdfm.core.dfm import (
     climb_each,
     controls,
     default_probes,
-    prepare_search,
     repeated,
     stacked,
-    start_each,
+    starting_values,
     window_posterior,
     with_intercepts,
 )
@@ -65,15 +64,13 @@ def search(
     the result is at least as good as.
     """
     race = _Race(problem, model, effort)
-    free = np.asarray((problem.model if model is None else model).loadings[0])
+    free = np.asarray(race.model.loadings[0])
     with precision(problem.values.dtype), progress_bar("Fitting", effort.starts + len(known)) as advance:
-        new = next(_uses(race.shape[:3], race.x.dtype, free.shape, problem.describe())) == 0
-        if new:
-            prepare_search(race.x, race.plan, race.shape.model, controls(0, None, race.x.dtype, race.prior))
         sweeps = race.enter(default_probes(len(problem.values), free.shape[1])[None], [SWEEPS])
-        if new and model is None and race.plan is not None and not problem.aggregation:
+        first_use = next(_uses(race.shape[:3], race.x.dtype, free.shape, problem.describe())) == 0
+        if first_use and model is None and race.plan is not None and not problem.aggregation:
             # Nearly every use of a fit needs the smoother, and a core is free while the steps compile.
-            window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)  # type: ignore[attr-defined]
+            window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)
         plain = problem.pattern is None and not problem.loading_lags and problem.dynamics == "full"
         clear = effort.adaptive and plain and not problem.aggregation and sweeps[0] <= _CLEAR_SWEEPS
         if clear:
@@ -152,16 +149,15 @@ class _Race:
         self.x, self.prior = self.shape.panel(problem.sample), self.shape.prior(problem)
         with precision(self.x.dtype):
             self.plan = self.shape.plan(self.x)
+        self.values, self.model = problem.sample.astype(float), problem.model if model is None else model
         self.starts: list[AnyParameters] = []
         self.runs: dict[int, Run] = {}
 
-    def enter(self, probes: np.ndarray, sweeps: Sequence[int]) -> np.ndarray:
+    def enter(self, probes: np.ndarray, sweeps: Sequence[int]) -> list[int]:
         """Add a start for each set of probes, and return the sweeps that they took."""
-        probes = padded(probes.astype(self.x.dtype), len(probes), len(self.x))
-        shared = repeated((self.x, self.shape.model), len(probes))
-        starts, taken = start_each(*shared, probes, np.array(sweeps, np.int32))
-        self.starts += _unstacked(starts, len(probes))
-        return taken
+        found = [starting_values(self.values, self.model, *one) for one in zip(probes, sweeps, strict=True)]
+        self.starts += [self.shape.params(start, self.x.dtype) for start, _ in found]
+        return [taken for _, taken in found]
 
     def run(self, numbers: Sequence[int], limit: int, tolerance: float | None) -> list[Fit]:
         """Take these runs to ``limit`` steps in all."""

@@ -10,12 +10,10 @@ from jaxdfm.core.dfm._batches import (
     covariance,
     fit,
     fit_chunk_size,
-    prepare_search,
     refit_each,
     repeated,
     replicate_chunk,
     stacked,
-    start_each,
     working_bytes,
 )
 from jaxdfm.core.dfm._cells import Cell, cell, cell_means
@@ -67,7 +65,7 @@ from jaxdfm.core.dfm._spectrum import (
     spectrum_covariance,
     spectrum_loglik,
 )
-from jaxdfm.core.dfm._start import SWEEPS, default_probes
+from jaxdfm.core.dfm._start import SWEEPS, default_probes, starting_values
 from jaxdfm.core.dfm._stationary import Unconstrained, constrain, unconstrain
 from jaxdfm.core.dfm._whittle import spectral_density, whittle_loglik
 

@@ -94,7 +94,7 @@ def fit(
         plans = jax.vmap(one)(frozen) if xp is jnp else stacked([one(panel) for panel in panels])
     if start is None:
         probes = default_probes(shape[-2], len(model.nested)).astype(dtype)
-        starts = start_each(frozen, models, *repeated((probes, np.int32(SWEEPS)), len(panels), xp))[0]
+        starts = _start_each(frozen, models, *repeated((probes, np.int32(SWEEPS)), len(panels), xp))[0]
     else:
         starts = repeated(conformed(checked(start, model=model), model, dtype, xp), len(panels), xp)
     settings = controls(
@@ -206,7 +206,7 @@ def fit_chunk_size(periods: int, model: Restrictions, plan: Schedule | None) -> 
     return chunk_size(working_bytes(periods, model, plan), cpu_limit=1, accelerator_limit=128)
 
 
-def start_each(panels: Any, models: Restrictions, probes: Any, sweeps: Any) -> tuple[AnyParameters, Any]:
+def _start_each(panels: Any, models: Restrictions, probes: Any, sweeps: Any) -> tuple[AnyParameters, Any]:
     """`starting_values` along the leading axis of all arguments."""
     items = (panels, models, probes, sweeps)
     return _mapped(_start_chunk, items, chunk=fit_chunk_size(panels.shape[1], models, None))
@@ -232,12 +232,6 @@ def climb_chunk(items: tuple[Task, Ascent], settings: Controls) -> Run:
 
     first: Any = (None, states)
     return in_slices(advance, first, lambda run: np.asarray(run.fit.status) != RUNNING)
-
-
-def prepare_search(x: Any, plan: Schedule | None, model: Restrictions, settings: Controls) -> None:
-    """Compile in the background what `climb_each` will need for one start on this panel."""
-    tasks = repeated(Task(x, plan, model, _blank(model, x.dtype)), 1)
-    _climb_chunk.prepare(tasks, repeated(_unstarted(tasks), 1), settings, np.int32(0))  # type: ignore[attr-defined]
 
 
 def refit_each(batches: Iterable[Any], task: Task, settings: Controls, chunk: int) -> Iterator[Fit]:

@@ -42,7 +42,7 @@ def closed(potentials: Float[Array, "T n n"], block: int) -> Float[Array, "T+L n
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log_integral(potentials: Float[Array, "steps n n"], block: int) -> Float[Array, ""]:
     """log ∫ Π_t exp(−½ w_tᵀ J_t w_t) Π dz / √(2π). Its derivative is −½ E[w_t w_tᵀ], from the smoother."""
-    return _step_terms(potentials, _filter(potentials, block, block))[0].sum()
+    return step_terms(potentials, filter_rows(potentials, block, block))[0].sum()
 
 
 @log_integral.defjvp
@@ -53,7 +53,7 @@ def _log_integral_jvp(block: int, primals: tuple[Array], tangents: tuple[Array])
 
 def posterior(potentials: Float[Array, "steps n n"], block: int) -> tuple[Float[Array, ""], Posterior]:
     """`log_integral`, and the smoothed moments by the backward recursion of Takahashi, Fagan and Chen."""
-    terms, regression, spread = _step_terms(potentials, _filter(potentials, block, block))
+    terms, regression, spread = step_terms(potentials, filter_rows(potentials, block, block))
     moments = either(moments_by_doubling, _moments_in_turn, regression, spread)
     return terms.sum(), Posterior(moments, regression)
 
@@ -77,14 +77,14 @@ def _moments_in_turn(regression: Array, spread: Array) -> Array:
 
 def running_log_integrals(potentials: Float[Array, "T n n"], block: int) -> Float[Array, " T"]:
     """The increase in the log integral from each potential: prediction-error terms. It needs no fillers."""
-    windows = _filter(potentials, block, potentials.shape[-1])
-    eliminated = _step_terms(potentials, windows[:, -block:])[0]
+    windows = filter_rows(potentials, block, potentials.shape[-1])
+    eliminated = step_terms(potentials, windows[:, -block:])[0]
     logdet, solved = solve_positive(windows[:, 1:, 1:], windows[:, 1:, :1])
     whole = -0.5 * (logdet + potentials[:, 0, 0] - (windows[:, 1:, 0] * solved[..., 0]).sum(axis=1))
     return whole - jnp.pad((whole - eliminated)[:-1], (1, 0))
 
 
-def _filter(potentials: Array, block: int, rows: int) -> Array:
+def filter_rows(potentials: Array, block: int, rows: int) -> Array:
     """The last ``rows`` rows of each step's potential plus what the earlier steps carry over."""
     in_turn = partial(_filter_in_turn, block=block, rows=rows)
     return either(partial(filter_by_doubling, in_turn, block), in_turn, potentials)
@@ -142,7 +142,7 @@ def _explained(rows: Array) -> Array:
     return reduce(jnp.add, (row[:kept, None] * scaled[None, :kept] for row, scaled in done))
 
 
-def _step_terms(potentials: Array, rows: Array) -> tuple[Array, Array, Array]:
+def step_terms(potentials: Array, rows: Array) -> tuple[Array, Array, Array]:
     """Each step's share of the log integral, and the oldest block's regression and residual variance."""
     block = rows.shape[1]
     logdet, solved, spread = solve_and_invert(rows[..., -block:], rows[..., :-block])

@@ -152,7 +152,7 @@ def filtered(params: AnyParameters, x: Array, plan: Schedule) -> Filtered:
     params, data = prepared(params, x, plan)
     joint, factors = density(params, data), params.loadings.shape[2]
     steps, size, _ = joint.potentials.shape
-    windows = _chain._filter(joint.potentials, joint.block, size)
+    windows = _chain.filter_rows(joint.potentials, joint.block, size)
     means = -solve_positive(windows[:, 1:, 1:], windows[:, 1:, :1])[1].reshape(steps, -1, joint.block)
     earlier = jnp.pad(means[:-1, :-1], ((1, 0), (0, 0), (0, 0)))
     ahead = earlier[..., :factors].reshape(steps, -1) @ side_by_side(params.dynamics, earlier.shape[1]).T

@@ -286,5 +286,6 @@ def filtered_loadings(
 
 def delays(values: Float[Array, "T ..."], count: int) -> Float[Array, "count T ..."]:
     """The values delayed by 0 … count − 1 periods, with zeros before the start."""
-    padded = jnp.pad(values, [(count - 1, 0)] + [(0, 0)] * (values.ndim - 1))
-    return jnp.stack([padded[count - 1 - lag :][: len(values)] for lag in range(count)])
+    xp = values.__array_namespace__()
+    padded = xp.pad(values, [(count - 1, 0)] + [(0, 0)] * (values.ndim - 1))
+    return xp.stack([padded[count - 1 - lag :][: len(values)] for lag in range(count)])

@@ -98,7 +98,7 @@ def density(params: AnyParameters, data: Observations) -> Density:
         padded = jnp.pad(array.reshape(*batch, *(count, factors) * axes), padding)
         return padded.reshape(*batch, *[blocks * block] * axes)
 
-    filters, cross, precision, logdets = _regular_cells(params, data)
+    filters, cross, precision, logdets = regular_terms(params, data)
     shocks = shock_rows(params.dynamics, len(params.dynamics) + 1)
     covariance = stationary_covariance(params.dynamics, max(len(params.dynamics), 1))
     logdet, initial = _presample(covariance, shocks, blocks - 1)
@@ -117,7 +117,7 @@ def density(params: AnyParameters, data: Observations) -> Density:
     potentials = jnp.block([[jnp.zeros_like(cross[..., :1]), cross], [cross.mT, inner]])
     logdets, rows = logdets + first * logdet, None
     if schedule.rows is not None:
-        rows, variances = _rows(params, data, slots, blocks)
+        rows, variances = row_errors(params, data, slots, blocks)
         potentials = potentials.at[schedule.rows.step].add(
             _squares(rows, variances), mode="promise_in_bounds", indices_are_sorted=True
         )
@@ -141,7 +141,7 @@ def _squares_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) ->
     return _squares(rows, variances), half + half.mT
 
 
-def _regular_cells(params: AnyParameters, data: Observations) -> tuple[Array, Array, Array, Array]:
+def regular_terms(params: AnyParameters, data: Observations) -> tuple[Array, Array, Array, Array]:
     """The filters, and by step the linear and quadratic terms in the factors and Σ log σ²."""
     filters = noise_filters(params)[0][-1]
     rows = filtered_loadings(params.loadings, filters[None])[0]
@@ -168,7 +168,7 @@ def _presample(covariance: Array, shocks: Array, count: int) -> tuple[Array, Arr
     return logdet, precision
 
 
-def _rows(params: AnyParameters, data: Observations, slots: int, blocks: int) -> tuple[Array, Array]:
+def row_errors(params: AnyParameters, data: Observations, slots: int, blocks: int) -> tuple[Array, Array]:
     """The rows' prediction errors as functions of the window, and their variances."""
     rows, values, intercepts = data.schedule.rows, data.values, intercepts_of(params)
     assert rows is not None and values is not None

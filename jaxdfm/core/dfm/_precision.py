@@ -13,7 +13,7 @@ from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm import _chain
 from jaxdfm.core.dfm._kalman import prepared
 from jaxdfm.core.dfm._parameters import Parameters
-from jaxdfm.core.dfm._potentials import _regular_cells, _rows, density
+from jaxdfm.core.dfm._potentials import density, regular_terms, row_errors
 from jaxdfm.core.dfm._schedule import Schedule
 
 
@@ -27,17 +27,17 @@ def precision_times(
     steps, block = len(joint.potentials), joint.block
     blocks = (joint.potentials.shape[1] - 1) // block
     potentials = _chain.closed(joint.potentials, block)
-    _, regression, spread = _chain._step_terms(potentials, _chain._filter(potentials, block, block))
+    _, regression, spread = _chain.step_terms(potentials, _chain.filter_rows(potentials, block, block))
 
     def form(x: Array, windows: Array) -> Array:
         """The terms that hold the data."""
         data = prepared(params, x, plan)[1]
-        filters, cross = _regular_cells(params, data)[:2]
+        filters, cross = regular_terms(params, data)[:2]
         paths = windows.reshape(steps, blocks, block)[:, : cross.shape[1] // factors, :factors]
         squares = (data.inputs * filters[None]).sum(axis=1) ** 2 / params.noise_variance[None]
         total = 0.5 * squares.sum() + (cross * paths.reshape(steps, -1)).sum()
         if plan.rows is not None and joint.rows is not None:
-            rows, variances = _rows(params, data, block - factors, blocks)
+            rows, variances = row_errors(params, data, block - factors, blocks)
             errors = rows[..., 0] + jnp.einsum("gbn,gn->gb", joint.rows[..., 1:], windows[plan.rows.step])
             total += 0.5 * (errors**2 / variances).sum()
         return total
