@@ -22,7 +22,6 @@ from jaxdfm.core.dfm import (
     Run,
     Status,
     Task,
-    changed,
     climb_each,
     controls,
     default_probes,
@@ -83,35 +82,20 @@ def search(
             race.enter(*guesses(problem.sample, free, effort.starts - 1, effort.seed, static=static))
         advance(effort.starts - len(race.starts))
         race.starts += [race.shape.params(start, problem.values.dtype) for start in known]
-        count = len(race.starts)
-        leader = race.leader(range(count), advance)
-        if count > 1 and problem.aggregation and problem.noise_order:
-            race.starts += _other_signs(race.runs[leader].fit.params, len(problem.aggregation))
-            leader = race.leader([leader, *range(count, len(race.starts))], lambda _: None)
+        leader = race.leader(advance)
         (found,) = race.run([leader], effort.max_iterations, effort.tolerance)
     if not np.isfinite(found.loglik):
         raise InputError(
             "The likelihood cannot be evaluated at any starting point. Fit a smaller model, standardise the "
             "series, or use dtype='float64'."
         )
-    return race.shape.unpadded(found), count
+    return race.shape.unpadded(found), len(race.starts)
 
 
 @lru_cache(maxsize=256)
 def _uses(*sizes: Any) -> Iterator[int]:
     """Counts the searches of these sizes. Only the first has anything to compile."""
     return itertools.count()
-
-
-def _other_signs(params: AnyParameters, quarterly: int) -> list[AnyParameters]:
-    """Quarters hardly show the sign of the monthly noise's autocorrelation, so each sign can be a maximum."""
-    starts = []
-    for series in range(-quarterly, 0):
-        slopes = np.array(params.noise_dynamics)
-        first, slopes[series] = slopes[series, 0], 0
-        slopes[series, 0] = 0.4 if first < -0.4 else -0.8
-        starts.append(changed(params, noise_dynamics=slopes))
-    return starts
 
 
 def refine(
@@ -169,9 +153,9 @@ class _Race:
         self.runs.update(zip(numbers, _unstacked(runs, len(numbers)), strict=True))
         return [self.runs[number].fit for number in numbers]
 
-    def leader(self, entrants: Sequence[int], progress: Progress) -> int:
+    def leader(self, progress: Progress) -> int:
         """Drop, round by round, the runs that cannot catch up, and return the last one left."""
-        numbers, limit, most = np.array(entrants), _FIRST_ROUND, len(entrants)
+        numbers, limit, most = np.arange(len(self.starts)), _FIRST_ROUND, len(self.starts)
         before, last = np.full(most, -np.inf), self.effort.max_iterations
         while len(numbers) > 1:
             fits = self.run(numbers.tolist(), limit, _RACE_TOLERANCE)
