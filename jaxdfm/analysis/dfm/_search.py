@@ -38,6 +38,8 @@ _FIRST_ROUND, _RACE_TOLERANCE = 2, 1e-3  # steps; each later round doubles their
 # A run that has not converged may yet gain this many times what it gained in the last round, and this much.
 _OPTIMISM, _REACH = 4.0, 2.0
 _FINALISTS = 2
+# On a panel with fewer values than this, steps cost less than rounds do, and the first round is longer.
+_SMALL_PANEL, _LONG_FIRST_ROUND = 20_000, 40
 
 
 class Effort(NamedTuple):
@@ -155,7 +157,9 @@ class _Race:
 
     def leader(self, progress: Progress) -> int:
         """Drop, round by round, the runs that cannot catch up, and return the last one left."""
-        numbers, limit, most = np.arange(len(self.starts)), _FIRST_ROUND, len(self.starts)
+        small = self.x.size < _SMALL_PANEL and self.model.weights is None
+        numbers, most = np.arange(len(self.starts)), len(self.starts)
+        limit = _LONG_FIRST_ROUND if small else _FIRST_ROUND
         before, last = np.full(most, -np.inf), self.effort.max_iterations
         while len(numbers) > 1:
             fits = self.run(numbers.tolist(), limit, _RACE_TOLERANCE)
