@@ -142,7 +142,7 @@ class PCAResult(Result):
             raise InputError(f"Infinite values in {listed(series[infinite])}. Correct or remove them.")
         return (values - self.mean.to_numpy()) / self.scale.to_numpy(), periods
 
-    def _resample(self, draws: int, seed: Seed, block_length: int | None) -> tuple[np.ndarray, str]:
+    def _resample(self, draws: int, seed: Seed, block_length: Any) -> tuple[np.ndarray, str]:
         factors = self.factors.to_numpy()
         if self._values is None or not self.transform(self._values).sub(factors).abs().max(axis=None) < 0.01:
             raise InputError("The data have changed since pca was run on them. Run it again.")

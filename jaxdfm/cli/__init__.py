@@ -14,6 +14,7 @@ from jaxdfm.cli._analyze import analyze
 from jaxdfm.cli._demo import demo
 from jaxdfm.cli._devices import devices
 from jaxdfm.cli._inspect import inspect
+from jaxdfm.cli._nowcast import nowcast
 from jaxdfm.cli._output import say
 from jaxdfm.cli._reproduce import reproduce
 
@@ -22,7 +23,7 @@ __all__ = ["main"]
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _command in (demo, analyze, inspect, reproduce, devices):
+for _command in (demo, analyze, nowcast, inspect, reproduce, devices):
     _app.command()(_command)
 
 

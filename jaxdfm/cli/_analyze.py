@@ -76,7 +76,7 @@ def analyze(
         else [tables / f"{name}.{kind}" for name in report.TITLES for kind in ("csv", "tex")]
     )
     check_report_path(out)
-    _protect(source.path, [out, *exports])
+    protect_input(source.path, [out, *exports])
     if tables is not None and tables.exists() and not tables.is_dir():
         raise InputError(f"--tables must name a folder, and {tables} is a file.")
     with settings(device=device), _warnings_once(as_json) as shown:
@@ -163,7 +163,7 @@ def _show(analysis: "Analysis", command: str, as_json: bool) -> None:
         say(as_text(analysis))
 
 
-def _protect(source: Path, outputs: Iterable[Path | None]) -> None:
+def protect_input(source: Path, outputs: Iterable[Path | None]) -> None:
     for output in outputs:
         if output is not None and output.exists() and source.exists() and os.path.samefile(output, source):
             raise InputError(f"{output} is the input file, and would be overwritten. Choose another place.")

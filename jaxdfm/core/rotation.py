@@ -49,7 +49,7 @@ def varimax(
     identity = jnp.eye(factors, dtype=loadings.dtype)
     # A row for each factor: its loadings, and then its column of the rotation.
     start = jnp.concatenate([(loadings / jnp.where(lengths > 0, lengths, 1)).T, identity], axis=1)
-    pairs = np.transpose(np.triu_indices(factors, 1))
+    pairs = jnp.asarray(np.transpose(np.triu_indices(factors, 1)))
     free = jnp.ones((factors, factors), bool) if allowed is None else jnp.asarray(allowed)
     rounding = jnp.finfo(loadings.dtype).eps
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from jaxdfm.analysis.dfm._result import DfmFit
 
-Groups = Mapping[Hashable, Hashable] | pd.Series | None
+Groups = Mapping[Hashable, Hashable] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -250,7 +250,7 @@ def _problem(fit: "DfmFit", vintage: Any) -> Problem:
     if not isinstance(vintage, type(fit)):
         parts = monthly_and_quarterly(vintage)
         return _as_it_stands(fit._problem, *parts) or fit.apply(*parts)._problem
-    ours, theirs = ((*one.params, one._problem.mean, one._problem.scale) for one in (fit, vintage))
+    ours, theirs = (list[Any]([*one.params, one._problem.mean, one._problem.scale]) for one in (fit, vintage))
     if not (fit._problem.series.equals(vintage._problem.series) and all(map(np.array_equal, ours, theirs))):
         raise InputError(
             "The later fit has other series, parameters, means or scales, and news compares data at fixed "

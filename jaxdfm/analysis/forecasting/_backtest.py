@@ -92,7 +92,12 @@ def backtest(
     choice("actual", actual, ("latest", "first"))
     options |= {"factors": factors, "order": order}
 
-    in_own_units = options | {"standardize": False, "demean": False, "intercepts": False, "dtype": "float64"}
+    in_own_units: dict[str, Any] = options | {
+        "standardize": False,
+        "demean": False,
+        "intercepts": False,
+        "dtype": "float64",
+    }
     if isinstance(x, Mapping):
         if quarterly is not None or delays is not None:
             raise InputError(
@@ -140,7 +145,7 @@ def _plan(whole: Problem, history: History, series: Any, horizons: Any) -> pd.Da
     """A row for each forecast: its column, horizon, origin and row, and its series' last known row."""
     slow = is_quarterly(whole)
     if series is None:
-        columns = list(np.flatnonzero(slow | ~slow.any()))
+        columns = np.flatnonzero(slow | ~slow.any()).tolist()
     else:
         names = series if isinstance(series, list | pd.Index | np.ndarray) else [series]
         columns = list(dict.fromkeys(column_of(whole.series, name) for name in names))
@@ -196,7 +201,7 @@ def _result(
     columns, horizons, numbers, rows, _ = plan.to_numpy().T
     slow, inside = is_quarterly(whole)[columns], rows < len(history.periods)
     labels = {row: period_at(history.periods, row) for row in np.unique(rows)}
-    table = {
+    table: dict[str, Any] = {
         "period": [labels[row].asfreq("Q") if q else labels[row] for row, q in zip(rows, slow, strict=True)]
     }
     if slow.any():

@@ -22,7 +22,7 @@ def autoregression(values: np.ndarray, length: int, order: int | None) -> np.nda
     if order is None and most:
         rows = _rows(path, most)
         # With the response last, the triangle's last column holds what each further lag explains.
-        explained = np.linalg.qr(rows, mode="r")[1:, -1] ** 2
+        explained = np.asarray(np.linalg.qr(rows, mode="r"))[1:, -1] ** 2
         squares = np.maximum(explained[::-1].cumsum()[::-1], np.finfo(float).tiny)
         most = int(np.argmin(len(rows) * np.log(squares) + np.log(len(rows)) * np.arange(most + 1)))
     rows = _rows(path, most)

@@ -20,7 +20,7 @@ from jaxdfm.core import forecasting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LOSSES = {"squared": np.square, "absolute": np.abs, "given": np.asarray}
+_LOSSES: dict[str, Any] = {"squared": np.square, "absolute": np.abs, "given": np.asarray}
 _FEWEST = 5
 
 
@@ -125,7 +125,7 @@ def compare_forecasts(
     if not isinstance(benchmark, Hashable) or benchmark not in list(names):
         raise InputError(f"benchmark is {benchmark!r}, but the forecasters are {listed(names)}.")
     length = max(count ** (1 / 3), horizon) if block_length is None else block_length
-    if not (isinstance(length, Real) and 1 <= length <= count):
+    if not (isinstance(length, Real) and 1 <= float(length) <= count):
         raise InputError(f"block_length must be a number from 1 to {count}, not {block_length!r}.")
     if 1 / (draws + 1) > level:
         raise InputError(f"{draws} draws cannot exclude any forecaster at level {level}. Make more draws.")

@@ -66,7 +66,8 @@ def from_delays(whole: Problem, delays: Any, schedule: Schedule) -> History:
     released = np.arange(len(values))[:, None] + _delays(whole, delays)
     released = np.where(np.isnan(values), len(values), released)
     origins = [
-        _origin(periods[now], now, 0, values[: now + 1], released[: now + 1] <= now, schedule) for now in rows
+        _origin(periods[now], now, 0, values[: now + 1], released[: now + 1] <= now, schedule)
+        for now in rows.tolist()
     ]
     return History(periods, origins, values)
 

@@ -317,7 +317,9 @@ def _units(
         chosen = [name for name in names if UNITS[units[name]].description == description]
         if description != "levels":
             record.add(
-                "transformed", f"Took {description} of {len(chosen):,} series: {listed(chosen, 5)}.", chosen
+                "transformed",
+                f"Transformed {len(chosen):,} series ({description}): {listed(chosen, 5)}.",
+                chosen,
             )
     return units
 
