@@ -42,6 +42,7 @@ def main() -> None:
         "delays": delays,
         "refit": _REFIT,
         "outliers": True,
+        "warm_start": False,
     }
 
     forecasts, seconds = {}, {}

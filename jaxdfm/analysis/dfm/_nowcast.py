@@ -77,12 +77,15 @@ class Nowcast(Result):
         past = past.dropna().tail(_SHOWN_PERIODS).rename(self.series)
         return plots.nowcast(ax, past, self.period, self.value, self.interval(level), level)
 
+    def _shown(self) -> pd.DataFrame:
+        return self.to_frame().rename(columns={"low": "95% low", "high": "95% high"})
+
     def _headline(self) -> str:
         ending = "as observed" if self.observed else f"standard error {self.standard_error:.3g}"
         return f"{self.series} in {label(self.period)}: {self.value:.4g}, {ending}"
 
     def _notes(self) -> list[str]:
-        return [] if self.observed else [f"The interval is at 95%. {KNOWN_PARAMETERS}"]
+        return [] if self.observed else [KNOWN_PARAMETERS]
 
 
 class Changes(NamedTuple):

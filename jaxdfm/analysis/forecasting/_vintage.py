@@ -344,5 +344,6 @@ def _prepared(
         record.add("undefined", text, names, warning=True)
     with collected():
         table = prepare(table.mask(undefined), missing="keep", outliers=outliers)
-    record.entries += table.attrs.pop("changes")
+    # With gaps kept, only empty periods at the ends are dropped, such as the quarter to be nowcast.
+    record.entries += [entry for entry in table.attrs.pop("changes") if entry["kind"] != "dropped-periods"]
     return table
