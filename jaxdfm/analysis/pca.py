@@ -203,7 +203,7 @@ def pca(
         missing: ``"error"``, or ``"em"`` to fill gaps with the common component.
         solver: ``"full"`` decomposes the smaller cross-product matrix, ``"partial"`` iterates on it for the
             leading components, and ``"iterative"`` never forms it. ``"auto"`` takes them in turn as the
-            panel's smaller side passes 400 and 1,000.
+            panel's smaller side passes 100 and 1,000.
         tolerance: Where a solver iterates, the residual of each singular triplet relative to the largest
             singular value (1e-10; float32: 1e-5). For the fill, the last move of any filled value, in
             standard deviations (1e-8; float32: 1e-4).
