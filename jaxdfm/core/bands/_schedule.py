@@ -52,7 +52,8 @@ def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFi
     count = len(flat)
     flat = flat if count else np.ones((1, rows, series), flat.dtype)
     flat = flat.astype(jnp.result_type(flat.dtype, jnp.complex64), copy=False)
-    chunk, static = _chunk(len(flat), rows, series, factors, starts), {"factors": factors, "starts": starts}
+    chunk = _chunk(len(flat), rows, series, factors, starts)
+    static: dict[str, Any] = {"factors": factors, "starts": starts}
     controls = controls if traced else tuple(np.asarray(control, flat.real.dtype) for control in controls)
     if traced:
         equal = -(-len(flat) // -(-len(flat) // chunk))
@@ -138,7 +139,7 @@ def _blocks(count: int, rows: int, series: int, factors: int, starts: int) -> _B
     size = 16 * coherency_rows(rows, series) * series
     turns = 1 + 6e7 // (size * factors * _lanes(_CPU_LANES, series, factors))
     if not on_cpu():
-        return _Blocks(*(2 ** (items - 1).bit_length() for items in (count, count * starts)), False, turns)
+        return _Blocks(2 ** (count - 1).bit_length(), 2 ** (count * starts - 1).bit_length(), False, turns)
     most = 2 ** int(np.log2(max(_BLOCK_BYTES // size, 1)))
     return _Blocks(min(most, _FEW), min(max(most, _FEW), 32), most <= _FEW, turns)
 
