@@ -15,7 +15,13 @@ from jaxdfm._runtime import Seed, as_key, precision, progress_bar
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.bands._adjust import CALIBRATIONS, ERROR_RATES, chosen_adjustment
 from jaxdfm.analysis.bands._gaussian import ASSUMPTIONS, gaussian_family
-from jaxdfm.analysis.bands._robust import PLANTED_AUTOCORRELATION, obstacle, planted_power, robust_family
+from jaxdfm.analysis.bands._robust import (
+    PLANTED_AUTOCORRELATION,
+    obstacle,
+    persistence_caveat,
+    planted_power,
+    robust_family,
+)
 from jaxdfm.core.bands import FAMILIES, Family, default_statistic
 
 if TYPE_CHECKING:
@@ -175,6 +181,8 @@ def run_family(
     caveats += doubts
     if calibration != "robust":
         caveats += state.caveats(tested.any(axis=1)) + fit._weak_anchor_notes() * family.of_loadings
+    elif family.of_loadings:
+        caveats += persistence_caveat(state)
     columns = {
         "statistic": outcome.statistic[places].astype(float),
         "df": outcome.df[places],

@@ -12,7 +12,7 @@ from jaxdfm._plots import bands as plots
 from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory
 from jaxdfm.analysis._result import Result
 from jaxdfm.analysis.bands._adjust import ERROR_RATES, chosen_adjustment, flip_outcome
-from jaxdfm.analysis.bands._robust import obstacle
+from jaxdfm.analysis.bands._robust import obstacle, persistence_caveat
 from jaxdfm.analysis.bands._state import State
 from jaxdfm.core import robust
 from jaxdfm.core.bands import FAMILIES
@@ -126,6 +126,7 @@ def run_lead_lag(
         caveats.append("The test could not be computed. Try fewer factors.")
     for caveat in caveats:
         warn(caveat, ConvergenceWarning)
+    caveats += persistence_caveat(state)
     columns = {
         "delay": delay,
         "low": low.round(2),

@@ -5,12 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdfm._runtime import Progress, Seed, as_key, precision, require_memory
+from jaxdfm._advice import advice
+from jaxdfm._errors import listed, warn
+from jaxdfm._runtime import Progress, Seed, as_key, precision, require_memory, to_numpy
 from jaxdfm.analysis.bands._adjust import Outcome, flip_outcome
 from jaxdfm.analysis.bands._state import State
 from jaxdfm.core import robust
 from jaxdfm.core.bands import FAMILIES, Family
 
+_PERSISTENT = 0.9  # the first autocorrelation
 _PLANTED_SHARE = 5
 PLANTED_AUTOCORRELATION = 0.3
 
@@ -33,6 +36,23 @@ def obstacle(state: State, family: Family) -> str | None:
     if family.of_loadings and (~state.free_loadings).sum(axis=0).min() < factors:
         return f"The robust test needs a pattern that fixes {factors} loadings of each factor."
     return None
+
+
+def persistence_caveat(state: State) -> list[str]:
+    """What must be said, and is warned of, about tests of timing under very persistent noise."""
+    values: Any = state.values
+    with precision(state.dtype):
+        residual = to_numpy(robust.principal_space(values, len(state.factors))).residual
+    persistent = (residual[1:] * residual[:-1]).sum(axis=0) > _PERSISTENT * (residual**2).sum(axis=0)
+    if not persistent.any():
+        return []
+    text = (
+        f"The noise of {listed(state.series[persistent[state.coordinates.places]], 3)} is very persistent. "
+        "The tests of timing can then raise false alarms about twice as often as stated. "
+        f"{advice('placebo()', '--placebo')} measures how often."
+    )
+    warn(text)
+    return [text]
 
 
 def robust_family(

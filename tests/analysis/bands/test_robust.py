@@ -152,6 +152,15 @@ def test_finding_nothing_comes_with_the_power(fit):
     assert "says little" in " ".join(weak.summary().split()) and "says little" not in strong.summary()
 
 
+def test_very_persistent_noise_draws_a_warning_from_the_tests_of_timing():
+    factors, loadings, noise = parts(5)
+    noise[:, 6] = 0.3 * signal.lfilter([1], [1, -0.98], noise[:, 6])
+    fit = jaxdfm.fit_bands(3 * factors @ loadings.T + noise * np.where(np.arange(10) == 6, 1, 0.3), 2, 4)
+    for test in (fit.lead_lag_test, fit.instantaneous_test):
+        with pytest.warns(DataWarning, match="noise of .*6.* is very persistent"):
+            assert "very persistent" in test().summary()
+
+
 def test_shared_noise_names_the_groups():
     factors, loadings, noise = parts(4)
     noise[:, 7] = -noise[:, 2] + 0.2 * noise[:, 7]
