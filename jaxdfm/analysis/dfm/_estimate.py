@@ -6,6 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxdfm._arguments import integer
@@ -157,9 +158,9 @@ def at_parameters(problem: Problem, params: Parameters, mean: Any = None, scale:
     problem = _in_units(
         problem, problem.mean if mean is None else mean, problem.scale if scale is None else scale
     )
-    params = Parameters(
-        *(np.asarray(leaf, problem.values.dtype) for leaf in checked(params, model=problem.model))
-    )  # type: ignore[arg-type]
+    params = jax.tree.map(
+        lambda leaf: np.asarray(leaf, problem.values.dtype), checked(params, model=problem.model)
+    )
     report: tuple[Any, ...] = (States(problem, params, problem.sample).loglik, True, Status.CONVERGED, 0)
     return DfmFit(problem, Fit(params, *report, np.zeros(len(problem.series), bool)), 0)  # type: ignore[call-arg]
 

@@ -33,7 +33,7 @@ def guesses(
     x = np.nan_to_num(values).astype(float)
     x /= np.sqrt((x**2).mean(axis=0))
     raw = _random(rng, x, support, count)
-    found = []
+    found: list[np.ndarray] = []
     if static:
         chosen = _greedy(x, support, count // _RAW_SHARE + 1)
         maxima = _static(x, support, np.concatenate([chosen, _random(rng, x, support, _POOL * count)]))

@@ -42,7 +42,7 @@ def impulse_responses(params: AnyParameters, horizon: int, weights: Any = None) 
     return monthly
 
 
-def side_by_side(blocks: np.ndarray) -> np.ndarray:
+def side_by_side(blocks: Any) -> np.ndarray:
     """[B_1 … B_lags], for blocks of shape (…, lags, rows, columns)."""
     *batch, count, rows, columns = blocks.shape
     return blocks.swapaxes(-3, -2).reshape(*batch, rows, count * columns)

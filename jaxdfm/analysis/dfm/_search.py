@@ -71,7 +71,7 @@ def search(
         first_use = next(_uses(race.shape[:3], race.x.dtype, free.shape, problem.describe())) == 0
         if first_use and model is None and race.plan is not None and not problem.aggregation:
             # Nearly every use of a fit needs the smoother, and a core is free while the steps compile.
-            window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)
+            window_posterior.prepare(with_intercepts(race.starts[0], None), race.x, race.plan)  # type: ignore[attr-defined]
         plain = problem.pattern is None and not problem.loading_lags and problem.dynamics == "full"
         clear = effort.adaptive and plain and not problem.aggregation and sweeps[0] <= _CLEAR_SWEEPS
         if clear:
@@ -113,7 +113,7 @@ def refine(
     panels = [shape.panel(problem.sample) for problem in problems]
     with precision(dtype):
         tasks = Task(
-            np.stack(panels),
+            stacked(panels),
             stacked([shape.plan(panel) for panel in panels]),
             repeated(shape.model, len(panels)),
             stacked([shape.params(start, dtype) for start in starts]),
@@ -163,7 +163,7 @@ class _Race:
         before, last = np.full(most, -np.inf), self.effort.max_iterations
         while len(numbers) > 1:
             fits = self.run(numbers.tolist(), limit, _RACE_TOLERANCE)
-            now = np.nan_to_num([float(fit.loglik) for fit in fits], nan=-np.finfo(np.float32).max)
+            now = np.nan_to_num([float(fit.loglik) for fit in fits], nan=-1e300)
             going = np.array([fit.status == Status.ITERATION_LIMIT for fit in fits]) & (limit < last)
             hope = now + np.where(going, _OPTIMISM * (now - before) + _REACH, 0)
             hope[now.argmax()] = np.inf

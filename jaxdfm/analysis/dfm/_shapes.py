@@ -36,7 +36,7 @@ class Shape(NamedTuple):
     layout: Layout | None
     model: Restrictions
 
-    def panel(self, values: np.ndarray) -> np.ndarray:
+    def panel(self, values: np.ndarray) -> Any:
         """The values, or each panel of a batch, among empty periods and series."""
         *batch, periods, series = values.shape
         whole = np.full((*batch, self.periods, self.extra + series), np.nan, values.dtype)
@@ -85,7 +85,9 @@ def shared_shape(
     if problem.likelihood == "whittle" and not exact:
         return Shape(periods, 0, None, model)
     extra = shared_size(series, 4) - series
-    free = {name: _widened(name, mask, extra) for name, mask in masks(model).items() if name in BY_SERIES}
+    free: dict[str, Any] = {
+        name: _widened(name, mask, extra) for name, mask in masks(model).items() if name in BY_SERIES
+    }
     shape = Shape(shared_size(periods), extra, None, model._replace(**free))
     missing = np.stack([np.isnan(shape.panel(values)) for values in panels])
     return shape._replace(layout=layout_for(missing, model, model.weights))

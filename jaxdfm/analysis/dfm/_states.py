@@ -107,8 +107,10 @@ class States:
         ended, known, functions = dfm.last_noise(self.params, self.values, plan, count, blocks)
         for short in np.flatnonzero(~known[:, : self.params.noise_dynamics.shape[1]].all(axis=1)):
             # Its noise from before it began is predicted from what there is.
-            step = np.eye(count**2) - np.kron(moves[short], moves[short])
-            stationary = self.params.noise_variance[short] * np.linalg.inv(step)[:, 0].reshape(count, count)
+            lyapunov = np.eye(count**2) - np.kron(moves[short], moves[short])
+            stationary = self.params.noise_variance[short] * np.linalg.inv(lyapunov)[:, 0].reshape(
+                count, count
+            )
             given = stationary[known[short]]
             slopes = np.linalg.solve(given[:, known[short]], given).T
             functions[short], spreads[short] = (

@@ -276,7 +276,7 @@ def _start_chunk(items: tuple[Array, Restrictions, Array, Array]) -> tuple[AnyPa
 
 
 @kernel(quick_compile=True)
-def _climb_chunk(tasks: Task, states: Ascent, settings: Controls, evaluations: Array) -> Run:
+def _climb_chunk(tasks: Task, states: Ascent, settings: Controls, evaluations: Any) -> Run:
     return _each(lambda task, state: climb(task, state, settings, evaluations), tasks, states)
 
 

@@ -196,7 +196,7 @@ def _loglik(params: AnyParameters, x: Array, plan: Schedule) -> Array:
 
 
 @kernel(quick_compile=True)
-def _loglik_of_any_gaps(params: AnyParameters, x: Array, weights: Array | None) -> Array:
+def _loglik_of_any_gaps(params: AnyParameters, x: Array, weights: Any) -> Array:
     def with_slots(count: int, params: AnyParameters, x: Array) -> Array:
         return _loglik(params, x, scheduled(params, x, weights, max_gaps=count))
 

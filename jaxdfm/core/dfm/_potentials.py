@@ -230,7 +230,7 @@ def _on_window(
     def delayed(array: Any, lag: int) -> Any:
         return xp.pad(array, ((0, 0), (0, 0), (lag, blocks - lag - array.shape[2]), (0, 0)))
 
-    parts = -sum(
+    parts: Any = -sum(
         delayed(weights[..., None] * loadings[:, :, None, lag], lag) for lag in range(loadings.shape[2])
     )
     if basis is not None:

@@ -12,14 +12,14 @@ from jaxtyping import Array, Float
 from jaxdfm._runtime import kernel
 from jaxdfm.core.dfm import _chain
 from jaxdfm.core.dfm._kalman import prepared
-from jaxdfm.core.dfm._parameters import Parameters
+from jaxdfm.core.dfm._parameters import AnyParameters
 from jaxdfm.core.dfm._potentials import density, regular_terms, row_errors
 from jaxdfm.core.dfm._schedule import Schedule
 
 
 @kernel(quick_compile=True)
 def precision_times(
-    vectors: Float[Array, "k T N"], params: Parameters, plan: Schedule
+    vectors: Float[Array, "k T N"], params: AnyParameters, plan: Schedule
 ) -> Float[Array, "k T N"]:
     """Var(x)⁻¹ times each vector, over the cells that ``plan`` takes as observed. The others must be zero."""
     params, data = prepared(params, jnp.zeros_like(vectors[0]), plan)
