@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from benchmarks._harness import Speed, timed
 from jaxdfm import sweep
-from jaxdfm._runtime._batching import draw_keys, map_draws
+from jaxdfm._runtime import draw_keys, map_draws
 from jaxdfm.simulation.studies import reproduce
 from jaxdfm.simulation.studies._dickhaus_pauly import LEVEL
 

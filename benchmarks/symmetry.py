@@ -1,20 +1,26 @@
-"""The symmetry tests against Hsu, Sim and Tsay's Algorithm 1 in NumPy."""
+"""The symmetry tests, each against the same estimator in NumPy, written with matrix products.
 
+FRED-MD is found through ``JAXDFM_REFERENCE``.
+"""
+
+import os
+import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxdfm
-from benchmarks._harness import Speed, Timing, timed
-from jaxdfm._runtime._calls import as_key
+from benchmarks._harness import Speed, timed
+from jaxdfm._runtime import as_key
+from jaxdfm.core.symmetry import default_block_length
 from jaxdfm.core.symmetry._bootstrap import resample_rows
+from jaxdfm.core.symmetry._sign_flip import random_signs
 from jaxdfm.simulation.designs.symmetry import symmetry_panel
 
-SERIES, PERIODS, LAGS, BLOCK, DRAWS = 1000, 500, 3, 8, 100
-PEER = f"Algorithm 1 in NumPy, {DRAWS} draws"
-TRIANGLE_FLOPS = LAGS * PERIODS * SERIES**2  # of one set of asymmetries, for the pairs i < j only
+SERIES, PERIODS, LAGS, RESAMPLES, FLIPS = 1000, 500, 3, 100, 999
 
 
 def _panel(periods: int, series: int, seed: int = 0, case: str = "A") -> np.ndarray:
@@ -22,48 +28,113 @@ def _panel(periods: int, series: int, seed: int = 0, case: str = "A") -> np.ndar
         return np.asarray(symmetry_panel(as_key(seed), periods, series, case=case))
 
 
+def _standardized(x: np.ndarray) -> np.ndarray:
+    return (x - x.mean(axis=0)) / x.std(axis=0)
+
+
 def _algorithm_1(x: np.ndarray, resamples: np.ndarray) -> np.ndarray:
     """Scores as (lags, N, N), with running sums and one matrix product for each draw and lag."""
 
     def asymmetries(sample: np.ndarray) -> list[np.ndarray]:
-        y = (sample - sample.mean(axis=0)) / sample.std(axis=0)
+        y = _standardized(sample)
         products = (y[lag:].T @ y[:-lag] for lag in range(1, LAGS + 1))
         return [product - product.T for product in products]
 
-    total, squares = np.zeros((2, LAGS, SERIES, SERIES))
+    total, squares = np.zeros((2, LAGS, x.shape[1], x.shape[1]))
     for rows in resamples:
         for lag, value in enumerate(asymmetries(x[rows])):
             total[lag] += value
             squares[lag] += np.square(value, out=value)
-    variance = (squares - total**2 / DRAWS) / (DRAWS - 1)
-    return np.stack(asymmetries(x)) / np.sqrt(variance + np.eye(SERIES))
+    variance = (squares - total**2 / RESAMPLES) / (RESAMPLES - 1)
+    return np.stack(asymmetries(x)) / np.sqrt(variance + np.eye(x.shape[1]))
 
 
-def _race(calibration: str, repeats: int) -> tuple[Timing, Timing, np.ndarray]:
-    x = _panel(PERIODS, SERIES)
-    ours = timed(lambda: jaxdfm.symmetry_test(x, LAGS, calibration, block_length=BLOCK), repeats)
-    resamples = np.asarray(resample_rows(as_key(0), np.arange(DRAWS, dtype=np.uint32), PERIODS, BLOCK))
-    peer = timed(lambda: _algorithm_1(x, resamples), 0)
-    return ours, peer, np.stack([ours.value.scores(lag) for lag in range(1, LAGS + 1)])
+def _newey_west(x: np.ndarray, window: int) -> np.ndarray:
+    """Scores as (lags, N, N), with two matrix products for each autocovariance of the asymmetries' terms."""
+    y, scores = _standardized(x), []
+    weights = 1 - abs(np.arange(1 - window, window)) / window
+    for lag in range(1, LAGS + 1):
+        now, then, half = y[lag:], y[:-lag], 0.0
+        for gap in range(window):
+            late, early = slice(gap, None), slice(0, len(now) - gap)
+            same = (now[late] * now[early]).T @ (then[late] * then[early])
+            same -= (now[late] * then[early]).T @ (then[late] * now[early])
+            half += same * ((2 - (gap == 0)) * (1 - gap / window))
+        reach = np.convolve(np.ones(len(now)), weights, "same")
+        total, weighted = (product - product.T for product in (now.T @ then, (now.T * reach) @ then))
+        mean = total / len(now)
+        variance = half + half.T + mean * (mean * reach.sum() - 2 * weighted)
+        scores.append(total / np.sqrt(variance + np.eye(len(total))))
+    return np.stack(scores)
+
+
+def _sign_flips(x: np.ndarray, length: int, signs: np.ndarray) -> tuple[np.ndarray, float]:
+    """Scores as (lags, N, N) and the p-value, one series against all later ones at a time."""
+    count = x.shape[1]
+    y = np.pad(_standardized(x), ((LAGS, -len(x) % length), (0, 0)))
+    scores, maxima = np.zeros((LAGS, count, count)), np.zeros(signs.shape[1])
+    for lag in range(1, LAGS + 1):
+        now, then = (y[LAGS - back : len(y) - back].reshape(-1, length, count) for back in (0, lag))
+        left, right = np.concatenate([now, -then], axis=1), np.concatenate([then, now], axis=1)
+        for i in range(count - 1):
+            sums = (left[:, None, :, i] @ right[:, :, i + 1 :])[:, 0]
+            unit = sums / np.sqrt(np.einsum("bp,bp->p", sums, sums))
+            scores[lag - 1, i, i + 1 :] = unit.sum(axis=0)
+            flipped = unit.T @ signs
+            maxima = np.maximum(maxima, np.abs(flipped, out=flipped).max(axis=0))
+    return scores - scores.mT, (1 + (maxima >= abs(scores).max()).sum()) / (1 + len(maxima))
+
+
+def _race(calibration: str, x: np.ndarray, panel: str, target: float, repeats: int) -> Speed:
+    (periods, count), length = x.shape, default_block_length(len(x))
+    with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+        ours = timed(lambda: jaxdfm.symmetry_test(x, LAGS, calibration), repeats)
+    # Operations count the pairs i < j only.
+    one_set = LAGS * periods * count**2
+    if calibration == "sign-flip":
+        signs = np.asarray(
+            random_signs(as_key(0), np.arange(FLIPS, dtype=np.uint32), -(-periods // length)), float
+        )
+        peer = timed(lambda: _sign_flips(x, length, signs), repeats - 1)
+        expected, flops = peer.value[0], 2 * one_set + LAGS * count**2 * signs.size
+        assert peer.value[1] == ours.value.pvalue
+    elif calibration == "bootstrap":
+        resamples = np.asarray(
+            resample_rows(as_key(0), np.arange(RESAMPLES, dtype=np.uint32), periods, length)
+        )
+        peer = timed(lambda: _algorithm_1(x, resamples), repeats - 1)
+        expected, flops = peer.value, one_set * (RESAMPLES + 1)
+    else:
+        peer = timed(lambda: _newey_west(x, length), repeats - 1)
+        expected, flops = peer.value, one_set * (length + LAGS + 2)
+    gap = abs(np.stack([ours.value.scores(lag) for lag in range(1, LAGS + 1)]) - expected).max()
+    assert gap < 1e-8, gap
+    job = f"Symmetry test, {calibration}, {panel}N={count:,}, T={periods}, {LAGS} lags"
+    agreement = f"scores within {gap:.0e}" + ", the same p-value" * (calibration == "sign-flip")
+    return Speed(
+        job, "the same estimator in NumPy", ours.first, ours.warm, peer.warm, agreement, target, flops
+    )
+
+
+def speed_symmetry_sign_flip() -> Speed:
+    return _race("sign-flip", _panel(PERIODS, SERIES), "", 1.5, 1)
 
 
 def speed_symmetry_analytic() -> Speed:
-    ours, peer, scores = _race("analytic", 3)
-    correlation = np.corrcoef(scores.ravel(), peer.value.ravel())[0, 1]
-    assert correlation > 0.98 and abs(scores.std() / peer.value.std() - 1) < 0.05
-    job = f"Symmetry test, analytic, N={SERIES:,}, T={PERIODS}, {LAGS} lags"
-    agreement = f"the scores of the two estimators correlate at {correlation:.3f}"
-    flops = TRIANGLE_FLOPS * (BLOCK + LAGS + 2)
-    return Speed(job, PEER, ours.first, ours.warm, peer.warm, agreement, 10, flops)
+    return _race("analytic", _panel(PERIODS, SERIES), "", 1.5, 3)
 
 
 def speed_symmetry_bootstrap() -> Speed:
-    ours, peer, scores = _race("bootstrap", 2)
-    gap = abs(scores - peer.value).max()
-    assert gap < 1e-9
-    job = f"Symmetry test, bootstrap, N={SERIES:,}, T={PERIODS}, {LAGS} lags"
-    agreement = f"scores within {gap:.0e} on the same resamples"
-    return Speed(job, PEER, ours.first, ours.warm, peer.warm, agreement, 1.5, TRIANGLE_FLOPS * (DRAWS + 1))
+    return _race("bootstrap", _panel(PERIODS, SERIES), "", 1.5, 1)
+
+
+if "JAXDFM_REFERENCE" in os.environ:
+
+    def speed_symmetry_fred_md() -> Speed:
+        path = Path(os.environ["JAXDFM_REFERENCE"]) / "data/as-downloaded/fredmd_2019-10.csv"
+        with warnings.catch_warnings(action="ignore", category=jaxdfm.DataWarning):
+            x = jaxdfm.prepare(jaxdfm.read_panel(path), start="1960-01", end="2019-06").to_numpy()
+        return _race("sign-flip", x, "FRED-MD, ", 1.5, 5)
 
 
 def scale_symmetry() -> None:
