@@ -1,6 +1,7 @@
 """The commands' sequences of methods, their findings and their pages."""
 
 from jaxdfm.report._analysis import TITLES, Analysis, Request, analyze
+from jaxdfm.report._device_check import check_device
 from jaxdfm.report._document import as_data
 from jaxdfm.report._environment import environment
 from jaxdfm.report._findings import changes, describe_data, flagged_series

@@ -10,8 +10,11 @@ from tests.compatibility.interface import REQUIRED, describe
 
 pytestmark = pytest.mark.quick
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
-# Defaults that gave wrong results: the band tests' calibration, and those of goodness of fit.
-CORRECTED = re.compile(r"BandFit .* default of calibration|goodness_of_fit .* default|--calibration default")
+# Defaults that were changed on purpose: those that gave wrong results, and the level of the demo.
+CORRECTED = re.compile(
+    r"BandFit .* default of calibration|goodness_of_fit .* default|--calibration default"
+    r"|demo flags --level default"
+)
 
 
 def breaks(old, new, where=""):
