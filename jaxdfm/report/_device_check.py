@@ -36,7 +36,7 @@ def _spectrum(x: pd.DataFrame) -> list[Any]:
 
 
 def _dfm(x: pd.DataFrame) -> list[Any]:
-    fit = jaxdfm.fit_dfm(x.mask(np.eye(*x.shape, -20, dtype=bool)), 2)
+    fit = jaxdfm.fit_dfm(x.mask(np.eye(len(x), x.shape[1], -20, dtype=bool)), 2)
     return [fit.loglik, fit.common]
 
 
