@@ -101,17 +101,14 @@ def dynamic_factor_mq(
                 "standardize": False,
             }
             model = DynamicFactorMQ((known - mean) / scale, **options)
-            model.ssm.filter_univariate = True  # the same filter, and faster with many series
             fitted = model.fit(disp=False)
-            print(
-                f"DynamicFactorMQ at {origin}: loglik {model.loglike(fitted.params):.2f}, "
-                f"{fitted.mle_retvals.iter} steps",
-                flush=True,
-            )
+            loglik, root = model.loglike(fitted.params), abs(np.linalg.eigvals(model["transition"])).max()
+            print(f"DynamicFactorMQ at {origin}: loglik {loglik:.2f}, largest root {root:.4f}", flush=True)
         months = pd.period_range(end=origin.asfreq("Q").asfreq("M", "end"), periods=_FILTERED_MONTHS)
-        model = DynamicFactorMQ((known.reindex(months) - mean) / scale, **options)
-        model.ssm.filter_univariate = True
-        state = model.filter(fitted.params, return_ssm=True).filtered_state[:, -1]
+        recent = model.ssm.clone(np.ascontiguousarray((known.reindex(months) - mean) / scale))
+        # EM does not keep the factors stationary, so the filter starts from a wide prior of its own.
+        recent.initialize_known(np.zeros(model.k_states), 100 * np.eye(model.k_states))
+        state = recent.filter().filtered_state[:, -1]
         found.append(mean[_TARGET] + scale[_TARGET] * model["design"][-1] @ state)
     return pd.Series(found, origins)
 
