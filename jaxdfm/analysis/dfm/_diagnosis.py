@@ -98,9 +98,9 @@ def _outlying_periods(problem: Problem, params: AnyParameters) -> list[str]:
     if not (far & (squares > _OUTLYING_SHARE * squares.sum(axis=0))).any():
         return []
     shares = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-    outlying = (far & (shares > _OUTLYING_SHARE / 10)).any(axis=1)
+    outlying = (far & (shares > _OUTLYING_SHARE / 5)).any(axis=1)
     return [
-        f"Outliers in {listed(problem.periods[rows[outlying]])} make up "
+        f"The outliers in {listed(problem.periods[rows[outlying]])} make up "
         f"{shares[outlying].sum(axis=0).max():.0%} of a factor's variance, so they can decide the whole fit. "
         "To estimate without these periods and still filter through them, name them in "
         f"{advice('exclude', 'the --leave-out FIRST:LAST of jaxdfm nowcast')}."

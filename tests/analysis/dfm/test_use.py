@@ -51,11 +51,11 @@ def test_outlying_periods_are_named_and_can_be_excluded(fit, frame):
     x, shock = frame.copy(), 25 * fit.loadings["f1"] * fit.scale
     x.loc["2010Q2"] -= shock
     x.loc["2010Q3"] += 0.7 * shock
-    with pytest.warns(DataWarning, match="Outliers in 2010Q2, 2010Q3 .* exclude"):
+    with pytest.warns(DataWarning, match="outliers in 2010Q2, 2010Q3 .* exclude"):
         spoilt = jaxdfm.fit_dfm(x, 2)
     mended = jaxdfm.fit_dfm(x, 2, exclude=["2010Q2", pd.Period("2010Q3")])
     assert abs(mended.largest_root - fit.largest_root) < 0.05 < abs(spoilt.largest_root - fit.largest_root)
-    assert "Outliers in" in spoilt.summary() and "2010Q2, 2010Q3" in " ".join(mended.summary().split())
+    assert "outliers in" in spoilt.summary() and "2010Q2, 2010Q3" in " ".join(mended.summary().split())
 
 
 def test_a_mean_from_a_short_untypical_sample_is_pointed_out_and_intercepts_mend_it():
