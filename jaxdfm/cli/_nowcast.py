@@ -112,16 +112,15 @@ def nowcast(
     check_report_path(out)
     if save is not None and (save.is_dir() or not save.parent.is_dir() or save == out):
         raise InputError(f"--save must name a file of its own in a folder that exists, not {save}.")
-    for path in {spec, *(path for pair in files for path in pair)} - {None}:
+    for path in filter(None, [spec, *(path for pair in files for path in pair)]):
         protect_input(path, [out, save])
     if model is not None and (
         idle := [name for name in _OF_THE_MODEL if given[name] not in (None, []) and given[name] is not False]
     ):
         raise InputError(f"--model brings its own settings, so leave out {listed(map(flag_of, idle))}.")
-    request = report.NowcastRequest(
-        **{name: given[name] for name in ("target", "period", "level", "seed", *_OF_THE_MODEL)}
-        | {"aggregation": _aggregation(aggregation), "leave_out": tuple(leave_out or ())}
-    )
+    asked = {name: given[name] for name in ("target", "period", "level", "seed", *_OF_THE_MODEL)}
+    asked.update(aggregation=_aggregation(aggregation), leave_out=tuple(leave_out or ()))
+    request = report.NowcastRequest(**asked)
     with settings(device=device):
         saved = None if model is None else load_dfm(model)
         run = report.run_nowcast(_vintages(source, files, saved, given), request, saved)
@@ -149,7 +148,8 @@ def _files(
     """Each vintage's monthly and quarterly file, oldest first."""
     if earlier_quarterly and (second is None or len(earlier_quarterly) != len(earlier)):
         raise InputError("Give one --earlier-quarterly for each --earlier, and only beside a quarterly file.")
-    return [*zip(earlier, earlier_quarterly or [second] * len(earlier), strict=True), (first, second)]
+    beside: list[Path | None] = [second] * len(earlier) if not earlier_quarterly else [*earlier_quarterly]
+    return [*zip(earlier, beside, strict=True), (first, second)]
 
 
 def _vintages(
@@ -181,7 +181,9 @@ def _vintages(
             if quarterly is not None and monthly.attrs["source"]["frequency"] == "quarterly":
                 monthly, quarterly = quarterly, monthly
             names = monthly.columns if quarterly is None else monthly.columns.append(quarterly.columns)
-            chosen = {key: _names(given[key], names) for key in ("series", "exclude", "quarterly_series")}
+            chosen: dict[str, Any] = {
+                key: _names(given[key], names) for key in ("series", "exclude", "quarterly_series")
+            }
             if chosen["series"] and given["target"] in monthly:
                 chosen["series"].append(given["target"])
             if quarterly is not None:
