@@ -150,15 +150,17 @@ def _calibrated(
     alone, together = map_draws(
         exceedances, draws, key, evidence, chunk=chunk, progress=progress, largest=largest
     )
-    return _flip_test(evidence, alone.sum(0), together.sum(0), draws)
+    counts = alone.sum(0), together.sum(0)
+    return _flip_test(evidence.statistic, evidence.df, *counts, draws, len(evidence.terms))
 
 
 @kernel(quick_compile=True)
-def _flip_test(evidence: Evidence, alone: Array, together: Array, draws: int) -> FlipTest:
-    terms, statistic, df = evidence
+def _flip_test(
+    statistic: Array, df: Array, alone: Array, together: Array, draws: int, terms: int
+) -> FlipTest:
     pvalues = (1 + alone) / jnp.where(jnp.isnan(statistic), statistic, 1 + draws)
     adjusted = stepdown_pvalues(comparable(statistic, df), together, draws)
-    return FlipTest(statistic, df, pvalues, adjusted, jnp.int32(len(terms)))
+    return FlipTest(statistic, df, pvalues, adjusted, jnp.int32(terms))
 
 
 def _worst_pairs(sums: Float[Array, "*draws B 2 pairs"]) -> Float[Array, "*draws B+1"]:
