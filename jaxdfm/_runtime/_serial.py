@@ -97,6 +97,8 @@ def _looped(equation: Any) -> Any:
     batch = shapes[0][:split]
     if math.prod(batch) <= max(group, 1):
         return equation
+    # A group that divides the batch leaves no remainder, whose code would be compiled a second time.
+    group = next((size for size in range(group, group // 3, -1) if math.prod(batch) % size == 0), group)
 
     @jax.jit
     def loop(*operands: jax.Array) -> Any:

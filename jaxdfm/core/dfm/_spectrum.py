@@ -228,7 +228,8 @@ def _descend(
 
 def _minimise(given: tuple[Any, ...], first: Descent, most: Any, tolerance: Any) -> SpectrumFit:
     def advance(last: Any, steps: Any) -> Any:
-        return partial(_descend, *given)(last[0], (most, tolerance, steps))
+        spectrum, penalty, start, x, args = given
+        return _descend(spectrum, penalty, start, x, args, last[0], (most, tolerance, steps))
 
     begun: Any = (first, None)
     return in_slices(advance, begun, lambda last: np.asarray(last[1].status) != RUNNING)[1]
