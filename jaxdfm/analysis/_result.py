@@ -5,10 +5,14 @@ import os
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from jaxdfm.data import csv_text, latex_text, map_text, printable, write_atomically
+
+Drawn = TypeVar("Drawn")
 
 _ROWS = 40
 _NUMBER = "{:.4g}".format
@@ -76,6 +80,18 @@ class Result(ABC):
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p><strong>{html.escape(self._headline())}</strong></p>{body}{notes}</div>"
         )
+
+
+def takes_axes_first(plot: Callable[..., Drawn]) -> Callable[..., Drawn]:
+    """Let ``plot(ax)`` work for a method whose first positional argument has another meaning."""
+
+    @wraps(plot)
+    def draw(self: Result, *args: Any, **kwargs: Any) -> Drawn:
+        if args and hasattr(args[0], "get_figure"):
+            return plot(self, *args[1:], ax=args[0], **kwargs)
+        return plot(self, *args, **kwargs)
+
+    return draw
 
 
 def _cut_note(table: pd.DataFrame) -> list[str]:
