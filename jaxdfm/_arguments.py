@@ -26,3 +26,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
+
+
+def iteration_limit(max_iterations: Any, max_steps: Any, default: Any = None) -> Any:
+    """The limit under either of its names. ``max_steps`` is the older, and is ``default`` unless given."""
+    if max_iterations is None:
+        return max_steps
+    if max_steps is not default:
+        raise InputError("max_steps is another name for max_iterations. Give only max_iterations.")
+    return max_iterations

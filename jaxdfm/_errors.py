@@ -15,6 +15,10 @@ class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the remedy."""
 
 
+class MissingArgumentError(InputError, TypeError):
+    """An option needs an argument that was not given. Programs may catch it as a TypeError too."""
+
+
 class JaxdfmWarning(UserWarning):
     """Base class of every warning that jaxdfm issues."""
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdfm._arguments import choice
+from jaxdfm._errors import MissingArgumentError
 from jaxdfm._runtime import kernel
 from jaxdfm.core.resample import random_normals
 
@@ -56,7 +57,7 @@ def correlation_matrix(
         rho = jnp.asarray(rho, dtype)
         return jnp.where(distance == 0, 1, rho**distance if structure == "ar1" else rho)
     if key is None:
-        raise TypeError(f"The {structure!r} structure is random, so it needs a key.")
+        raise MissingArgumentError(f"The {structure!r} structure is random, so it needs a key.")
     if structure == "toeplitz":
         root = _root(jax.random.uniform(key, (size,), dtype, 0.1, 0.9).at[0].set(1)[distance])
     else:

@@ -30,7 +30,7 @@ def varimax(
     allowed: Bool[ArrayLike, "r r"] | None = None,
     *,
     normalize: ArrayLike = False,
-    max_sweeps: int = 1000,
+    max_iterations: int = 1000,
 ) -> Varimax:
     """The rotation that maximises the sum over factors of the variance of squared loadings (Kaiser 1958).
 
@@ -41,7 +41,7 @@ def varimax(
         loadings: Series × factors.
         allowed: [j, k] says that factors j and k may be turned into each other. By default all may.
         normalize: Give each series' loadings unit length in the criterion.
-        max_sweeps: The most sweeps over all pairs.
+        max_iterations: The most sweeps over all pairs.
     """
     series, factors = loadings.shape
     squares = (loadings**2).sum(axis=1, keepdims=True)
@@ -68,7 +68,7 @@ def varimax(
         return rows, abs(angles).max(initial=0) <= rounding ** (2 / 3), state[2] + 1
 
     state = (start, jnp.array(False), jnp.int32(0))
-    rows, converged, _ = lax.while_loop(lambda state: ~state[1] & (state[2] < max_sweeps), sweep, state)
+    rows, converged, _ = lax.while_loop(lambda state: ~state[1] & (state[2] < max_iterations), sweep, state)
     return Varimax(rows[:, series:].T, (rows[:, :series] ** 2).var(axis=1).sum(), converged)
 
 

@@ -27,7 +27,7 @@ def describe():
         for name in getattr(module, "__all__", [name for name in own if not name.startswith("_")]):
             names[f"{module.__name__}.{name}"] = _thing(getattr(module, name))
     importlib.import_module("jaxdfm.simulation.studies._study")
-    results = {kind.__name__: _members(kind) for kind in _subclasses(Result) if kind.__name__[0] != "_"}
+    results = {kind.__name__: _members(kind) for kind in subclasses(Result) if kind.__name__[0] != "_"}
     commands = typer.main.get_command(cli._app)
     flags = {name: _flags(command) for name, command in {"": commands, **commands.commands}.items()}
     studies = dict.fromkeys(jaxdfm.simulation.studies.available())
@@ -86,5 +86,5 @@ def _flags(command):
     }
 
 
-def _subclasses(kind):
-    return [found for child in kind.__subclasses__() for found in [child, *_subclasses(child)]]
+def subclasses(kind):
+    return [found for child in kind.__subclasses__() for found in [child, *subclasses(child)]]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdfm._errors import InputError, listed
+from jaxdfm._pattern import SPELLING, fixed_values
 from jaxdfm._runtime import kernel, map_threads, precision, require_memory, to_numpy
 from jaxdfm.analysis.bands._state import Coordinates
 from jaxdfm.core.bands import (
@@ -23,17 +24,17 @@ from jaxdfm.core.bands import (
 
 def as_pattern(pattern: Any, series: pd.Index, factors: int) -> pd.DataFrame:
     """The pattern as a table of floats, with one row for each series, in their order."""
-    meaning = "NaN for a free loading and a finite real number for a fixed one"
+    values = fixed_values(pattern)
     try:
-        given = np.asarray(pattern)
+        given = np.asarray(pattern if values is None else values)
         if given.dtype.kind in "bc":
             raise TypeError
         values = np.where(pd.isna(given), np.nan, given).astype(float)
     except (TypeError, ValueError):
-        raise InputError(f"pattern must hold {meaning}.") from None
+        raise InputError(f"pattern must hold {SPELLING}.") from None
     if values.shape != (len(series), factors) or np.isinf(values).any():
         raise InputError(
-            f"pattern must have shape {(len(series), factors)}, series × factors, with {meaning}; "
+            f"pattern must have shape {(len(series), factors)}, series × factors, with {SPELLING}; "
             f"its shape is {values.shape}."
         )
     if not isinstance(pattern, pd.DataFrame):
@@ -55,7 +56,7 @@ def fit_confirmatory(
     unrestricted: FactorFit,
     starts: int,
     noise_floor: float,
-    max_steps: int | None,
+    max_iterations: int | None,
 ) -> tuple[Coordinates, Pattern, PatternFit, DenseCovariance]:
     """Fit every band, once the pattern has proved identified."""
     series, factors = table.shape
@@ -81,8 +82,10 @@ def fit_confirmatory(
 
     def fit_band(band: int) -> tuple[PatternFit, DenseCovariance]:
         spectrum, start, size = jax.tree.map(lambda field: field[band], bands)
-        limits: dict[str, Any] = {"noise_floor": noise_floor, "max_steps": max_steps or PATTERN_STEPS}
-        fitted = fit_pattern(spectrum, pattern, start, starts=starts, **limits)
+        limit = max_iterations or PATTERN_STEPS
+        fitted = fit_pattern(
+            spectrum, pattern, start, starts=starts, noise_floor=noise_floor, max_iterations=limit
+        )
         return fitted, _covariance(fitted, pattern, size)
 
     fitted, covariance = jax.tree.map(

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import choice, fraction, integer
+from jaxdfm._arguments import choice, fraction, integer, iteration_limit
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unsuitable
@@ -16,7 +16,15 @@ from jaxdfm.analysis.bands._confirmatory import as_pattern, fit_confirmatory
 from jaxdfm.analysis.bands._result import BandFit
 from jaxdfm.analysis.bands._state import Coordinates, State, standardise
 from jaxdfm.core import bands as core
-from jaxdfm.core.bands import MAX_STEPS, NOISE_FLOOR, band_sizes, default_starts, fit_bytes, identify, power
+from jaxdfm.core.bands import (
+    MAX_ITERATIONS,
+    NOISE_FLOOR,
+    band_sizes,
+    default_starts,
+    fit_bytes,
+    identify,
+    power,
+)
 
 
 def fit_bands(
@@ -30,8 +38,9 @@ def fit_bands(
     factor_spectrum: str = "free",
     starts: int | None = None,
     noise_floor: float = NOISE_FLOOR,
-    max_steps: int | None = None,
+    max_iterations: int | None = None,
     dtype: Any = "float64",
+    max_steps: int | None = None,
 ) -> BandFit:
     """Fit S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) by maximum likelihood in each frequency band (Dickhaus and Pauly).
 
@@ -42,18 +51,19 @@ def fit_bands(
             bands of at least max(50, 10k) frequencies.
         anchors: k series whose loadings form the identity; leads and lags are relative to them. By default
             they are picked from a static fit.
-        pattern: In place of anchors, a series × factors table: NaN where free, or the fixed value.
+        pattern: In place of anchors, a series × factors table: ``"free"``, or the fixed value.
         cycles: In place of ``bands``, edges or pairs as cycle lengths in periods: ``[2, 6, 32, np.inf]``.
         factor_spectrum: With a pattern, whether Φ is ``"free"`` or ``"diagonal"``.
         starts: Starts in each band. By default 8k and at most 64, or 4 for more than 500 series.
         noise_floor: The least share of a series' spectrum that its noise may have.
-        max_steps: The limit on iterations from each start.
+        max_iterations: The limit on iterations from each start.
         dtype: ``"float64"`` or ``"float32"``.
     """
     factors = integer("factors", factors)
     noise_floor = fraction("noise_floor", noise_floor)
     diagonal = choice("factor_spectrum", factor_spectrum, ("free", "diagonal")) == "diagonal"
-    max_steps = None if max_steps is None else integer("max_steps", max_steps)
+    max_iterations = iteration_limit(max_iterations, max_steps)
+    max_iterations = None if max_iterations is None else integer("max_iterations", max_iterations)
     panel = as_panel(x, min_series=2)
     periods, series = panel.values.shape
     _check_identification(series, factors, anchors, pattern, diagonal)
@@ -75,7 +85,7 @@ def fit_bands(
         spectra = np.asarray(core.band_spectra(values, edges, compact=True))
         _refuse_silent_bands(spectra, panel.series[order])
         limits: dict[str, Any] = {
-            "max_steps": max_steps or MAX_STEPS,
+            "max_iterations": max_iterations or MAX_ITERATIONS,
             "tolerance": core.panel_tolerance(real),
         }
         if table is None:
@@ -95,7 +105,7 @@ def fit_bands(
             outcome: Any = fitted
         else:
             coordinates, internal, outcome, covariance = fit_confirmatory(
-                table, diagonal, order, scale, spectra, sizes, fitted, starts, noise_floor, max_steps
+                table, diagonal, order, scale, spectra, sizes, fitted, starts, noise_floor, max_iterations
             )
             names, free = table.columns, np.asarray(internal.free())[coordinates.layout()[0]]
         outcome, covariance = to_numpy((outcome, covariance))
@@ -109,7 +119,7 @@ def fit_bands(
         warn(
             "The fit did not converge in band "
             f"{listed(np.flatnonzero(~result.converged))}. Its estimates and "
-            "tests are unreliable. Try fewer factors, wider bands or a larger max_steps.",
+            "tests are unreliable. Try fewer factors, wider bands or a larger max_iterations.",
             ConvergenceWarning,
         )
     return result

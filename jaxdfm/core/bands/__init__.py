@@ -23,7 +23,7 @@ from jaxdfm.core.bands._families import (
     family_test,
     noise_law,
 )
-from jaxdfm.core.bands._fit import MAX_STEPS, NOISE_FLOOR, fit
+from jaxdfm.core.bands._fit import MAX_ITERATIONS, NOISE_FLOOR, fit
 from jaxdfm.core.bands._linear import linear_test
 from jaxdfm.core.bands._model import BandModel, anchor, choose_anchors, discrepancy, flatten
 from jaxdfm.core.bands._panel import PanelFit, default_starts, fit_panel, identify, panel_tolerance

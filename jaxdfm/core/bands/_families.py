@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._arguments import choice
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import kernel
 from jaxdfm.core.bands._covariance import AnchoredCovariance, Covariance, allow_for_weak_factors
 from jaxdfm.core.bands._model import BandModel
@@ -75,9 +77,10 @@ def family_test(
     covariance: Covariance, tested: Bool[Array, "B m"], family: str, statistic: str | None = None
 ) -> FamilyTest:
     """Statistics that are asymptotically χ² under their hypotheses. ``"wald"`` is the paper's."""
-    chosen, statistic = FAMILIES[family], statistic or default_statistic(covariance, family)
+    chosen = FAMILIES[choice("family", family, FAMILIES)]
+    statistic = statistic or default_statistic(covariance, family)
     if statistic not in chosen.statistics:
-        raise ValueError(f"The {family} family has the statistics {chosen.statistics}, not {statistic!r}.")
+        raise InputError(f"The {family} family has the statistics {chosen.statistics}, not {statistic!r}.")
     if statistic == "wald":
         terms, common = equality(chosen.coordinates(covariance.model), chosen.covariances(covariance), tested)
     else:
@@ -128,7 +131,7 @@ def _score(covariance: Covariance, tested: Array) -> tuple[Array, Array]:
     that minimises the sum. Weak anchors can put it anywhere, so the search runs over its arctangent.
     """
     if not isinstance(covariance, AnchoredCovariance):
-        raise ValueError("The score statistic needs an anchored fit.")
+        raise InputError("The score statistic needs an anchored fit.")
     covariance = jax.vmap(allow_for_weak_factors)(covariance)
     real, imaginary = jnp.unstack(_parts(covariance.model), axis=-1)
     size, factors = covariance.size[:, None], covariance.model.loadings.shape[-1]

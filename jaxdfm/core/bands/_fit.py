@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Complex
 
+from jaxdfm._arguments import iteration_limit
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import is_traced
 from jaxdfm.core.bands._derivative import fit_tangent
 from jaxdfm.core.bands._schedule import batching_fit, fit_all
 from jaxdfm.core.bands._search import FactorFit
 
 NOISE_FLOOR = 0.005
-MAX_STEPS = 1000
+MAX_ITERATIONS = 1000
 
 
 def fit(
@@ -23,7 +25,8 @@ def fit(
     starts: int = 1,
     noise_floor: ArrayLike = NOISE_FLOOR,
     tolerance: float | None = None,
-    max_steps: int = MAX_STEPS,
+    max_iterations: int | None = None,
+    max_steps: int = MAX_ITERATIONS,
 ) -> FactorFit:
     """Minimise log det S + tr S⁻¹Ŝ over S = LLᴴ + diag(ψ), with ψ_i ≥ ``noise_floor`` · Ŝ_ii.
 
@@ -41,17 +44,18 @@ def fit(
     spectra = spectra if isinstance(spectra, np.ndarray) else jnp.asarray(spectra)
     rows, series = spectra.shape[-2:]
     if not 1 <= factors < series or rows > series or starts < 1:
-        raise ValueError(
+        raise InputError(
             f"Need spectra of shape (…, N, N), 1 ≤ factors < N and starts ≥ 1; got shape {spectra.shape}, "
             f"factors={factors} and starts={starts}."
         )
+    limit = iteration_limit(max_iterations, max_steps, MAX_ITERATIONS)
     if tolerance is None:
         tolerance = 1e-8 if jnp.finfo(jnp.result_type(spectra, float)).bits == 64 else 1e-5
     if is_traced(spectra, noise_floor):
         spectra = jnp.asarray(spectra, jnp.result_type(spectra.dtype, jnp.complex64))
         noise_floor = jnp.asarray(noise_floor, spectra.real.dtype)
-        return _differentiable(factors, starts, spectra, noise_floor, tolerance, max_steps)
-    return _fit(factors, starts, spectra, noise_floor, tolerance, max_steps)
+        return _differentiable(factors, starts, spectra, noise_floor, tolerance, limit)
+    return _fit(factors, starts, spectra, noise_floor, tolerance, limit)
 
 
 def _fit(factors: int, starts: int, *arguments: Any) -> FactorFit:

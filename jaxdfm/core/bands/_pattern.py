@@ -58,7 +58,7 @@ def fit_pattern(
     *,
     starts: int = 1,
     noise_floor: float = NOISE_FLOOR,
-    max_steps: int = PATTERN_STEPS,
+    max_iterations: int = PATTERN_STEPS,
 ) -> PatternFit:
     """Fit one concrete band by L-BFGS, from the rotation of an unrestricted fit nearest to the pattern.
 
@@ -67,7 +67,9 @@ def fit_pattern(
     point = np.asarray(_nearest(spectrum, pattern, unrestricted, noise_floor))
     errors = 0.4 * np.random.default_rng(0).standard_normal((starts, len(point))).astype(point.dtype)
     errors[0] = 0
-    fits = to_numpy([_minimise(spectrum, pattern, point + error, noise_floor, max_steps) for error in errors])
+    fits = to_numpy(
+        [_minimise(spectrum, pattern, point + error, noise_floor, max_iterations) for error in errors]
+    )
     # A run that drifts off without converging must win by more than rounding.
     return min(fits, key=lambda fit: np.nan_to_num(fit.objective + 1e-6 * ~fit.converged, nan=np.inf))
 
@@ -108,9 +110,9 @@ def _point(model: BandModel, variances: Array, floor: Any) -> Array:
     return flatten(BandModel(loadings, root + jnp.tril(root, -1).conj().T, excess))
 
 
-def _minimise(spectrum: Array, pattern: Pattern, point: Any, floor: Any, max_steps: int) -> PatternFit:
+def _minimise(spectrum: Array, pattern: Pattern, point: Any, floor: Any, max_iterations: int) -> PatternFit:
     def advance(last: tuple[Descent, Any, Any], steps: Any) -> tuple[Descent, Any, Any]:
-        return _descend(spectrum, pattern, floor, last[0], max_steps, steps)
+        return _descend(spectrum, pattern, floor, last[0], max_iterations, steps)
 
     first: Any = (_begin(spectrum, pattern, floor, point), None, None)
     return in_slices(advance, first, lambda last: last[2])[1]
@@ -127,13 +129,13 @@ def _begin(spectrum: Array, pattern: Pattern, floor: Any, point: Array) -> Desce
 
 @kernel(quick_compile=True)
 def _descend(
-    spectrum: Array, pattern: Pattern, floor: Any, state: Descent, max_steps: Any, steps: Any
+    spectrum: Array, pattern: Pattern, floor: Any, state: Descent, max_iterations: Any, steps: Any
 ) -> tuple[Descent, PatternFit, Array]:
     """The state after some more steps, the fit that it stands for, and whether that is the last."""
     tolerance = 1e-6 if state.point.dtype == jnp.float64 else 2e-3
 
     def done(state: Descent) -> Array:
-        return (state.slope() <= tolerance) | (state.iterations >= max_steps)
+        return (state.slope() <= tolerance) | (state.iterations >= max_iterations)
 
     state, ended = descend(partial(_objective, spectrum, pattern, floor), state, done, steps)
     model = _model(state.point, pattern, power(spectrum), floor)

@@ -113,13 +113,13 @@ def batching_fit(factors: int, starts: int) -> Callable[..., FactorFit]:
 
 @kernel("factors", "starts", quick_compile=True)
 def _fit_in_one_program(
-    spectra: Array, floor: Array, enough: Array, max_steps: Array, factors: int, starts: int
+    spectra: Array, floor: Array, enough: Array, max_iterations: Array, factors: int, starts: int
 ) -> FactorFit:
     problem = _problems(spectra, factors)
     floor, enough = (jnp.asarray(control, problem.scale.dtype) for control in (floor, enough))
 
     def descend(states: State, tolerance: Array) -> State:
-        return _take_turns(problem.coherency, states, floor, tolerance, max_steps, np.inf)
+        return _take_turns(problem.coherency, states, floor, tolerance, max_iterations, np.inf)
 
     best = best_of_starts(descend, problem, factors, starts, floor, enough)
     return as_fit((best, problem.scale), floor, enough)
@@ -168,11 +168,14 @@ def _prepare(blocks: _Blocks, rows: int, series: int, factors: int, real: Any) -
 def _fit_in_blocks(
     each: Callable[..., Any], blocks: _Blocks, factors: int, starts: int, controls: Any, spectra: Any
 ) -> FactorFit:
-    floor, enough, max_steps = controls
+    floor, enough, max_iterations = controls
     problem = _in_blocks(partial(_problems, factors=factors), spectra, blocks.matrices)
 
     def descend(states: State, tolerance: Any) -> State:
-        jobs, limits = np.flatnonzero(states.unfinished(tolerance, max_steps)), (tolerance, max_steps)
+        jobs, limits = (
+            np.flatnonzero(states.unfinished(tolerance, max_iterations)),
+            (tolerance, max_iterations),
+        )
         each_has = len(states.steps) // len(spectra)
 
         def run(some: np.ndarray) -> None:
@@ -236,7 +239,7 @@ def _problems(spectra: Array, factors: int) -> Problem:
 
 @kernel(quick_compile=True)
 def _take_turns(
-    data: Array, states: State, floor: Array, enough: Array, max_steps: Array, turns: Any
+    data: Array, states: State, floor: Array, enough: Array, max_iterations: Array, turns: Any
 ) -> State:
     """Run the unfinished ``states``, of which each matrix in ``data`` has equally many, for ``turns`` turns.
 
@@ -245,9 +248,9 @@ def _take_turns(
     """
     jobs, factors, _, series = states.basis.shape
     lanes = _lanes(jobs, series, factors)
-    steps = jnp.minimum(_STEPS_PER_TURN, max_steps).astype(jnp.int32)
+    steps = jnp.minimum(_STEPS_PER_TURN, max_iterations).astype(jnp.int32)
     # The places of the unfinished jobs, and then a place past the end, to which nothing is written.
-    places = jnp.where(states.unfinished(enough, max_steps), jnp.arange(jobs, dtype=jnp.int32), jobs)
+    places = jnp.where(states.unfinished(enough, max_iterations), jnp.arange(jobs, dtype=jnp.int32), jobs)
     queue = jnp.sort(jnp.append(places, jnp.int32(jobs)))
     # One row for each job makes one copy of what would be many.
     ends = np.cumsum([field[0].size for field in states])[:-1]
@@ -268,7 +271,7 @@ def _take_turns(
         matrices = rows.T.reshape(*data.shape[1:], lanes)
         state = lax.fori_loop(0, steps, lambda _, s: step(matrices, s, floor), unpacked(table[held].T))
         table = table.at[current].set(packed(state).T, mode="drop")
-        freed = ~state.unfinished(enough, max_steps) | (current == jobs)
+        freed = ~state.unfinished(enough, max_iterations) | (current == jobs)
         following = taken + jnp.cumsum(freed, dtype=jnp.int32)
         current = jnp.where(freed, queue[jnp.minimum(following - 1, jobs)], current)
         return table, current, following[-1], done + 1

@@ -41,8 +41,8 @@ class State(NamedTuple):
     decrement: Array  # the fall of the objective that the gradient still promises
     steps: Array
 
-    def unfinished(self, enough: Any, max_steps: Any) -> Array:
-        return ~(self.decrement < enough) & (self.length > _SHORTEST_STEP) & (self.steps < max_steps)
+    def unfinished(self, enough: Any, max_iterations: Any) -> Array:
+        return ~(self.decrement < enough) & (self.length > _SHORTEST_STEP) & (self.steps < max_iterations)
 
 
 def initial(noise: Any, factors: int) -> State:

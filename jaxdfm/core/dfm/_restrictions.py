@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError
+from jaxdfm._pattern import fixed_values
 from jaxdfm.core.dfm._parameters import AnyParameters, ExtendedParameters, P, aggregation_weights, changed
 
 
@@ -64,7 +65,7 @@ def restrictions(
         noise_order: q, the order of each series' autoregressive noise.
         dynamics: ``"full"``, or ``"diagonal"`` for independent factors.
         loading_lags: s, the number of lagged factors that the series load on.
-        pattern: (N, r) or (s + 1, N, r), true where a loading is free and false where it is zero.
+        pattern: (N, r) or (s + 1, N, r), ``"free"`` where a loading is estimated and 0 where it is zero.
         blocks: Each factor's block. Factors of different blocks are independent.
         intercepts: Estimate each series' mean too. The estimate is then an `ExtendedParameters`.
         aggregation: The kinds of the last series, which are quarterly: see `aggregation_weights`.
@@ -184,14 +185,26 @@ def gram(params: AnyParameters) -> Float[Array, "r r"]:
 def _free_loadings(pattern: Any, shape: tuple[int, int, int]) -> np.ndarray:
     if pattern is None:
         return np.ones(shape, bool)
-    pattern = np.asarray(pattern)
+    if (fixed := fixed_values(pattern)) is not None:
+        pattern = np.isnan(fixed)
+        if fixed[~pattern].any():
+            raise InputError(
+                f"pattern fixes a loading at {fixed[abs(fixed) > 0][0]:g}, but this model can fix one "
+                'only at 0, as the shocks have unit variance. Write "free" to estimate it.'
+            )
+    try:
+        pattern = np.asarray(pattern)
+    except ValueError:
+        raise InputError("pattern must be series × factors, but its rows differ in length.") from None
     if pattern.shape not in (shape, shape[1:]):
         raise InputError(
             f"pattern must be series × factors, {shape[1:]}, or have a first axis for the lags, {shape}; "
             f"its shape is {pattern.shape}."
         )
     if not np.isin(pattern, (0, 1)).all():
-        raise InputError("pattern must hold only True (or 1) for a free loading and False (or 0) for a zero.")
+        raise InputError(
+            'pattern must hold only "free" for an estimated loading and 0 for one fixed at zero.'
+        )
     free = np.broadcast_to(pattern.astype(bool), shape).copy()
     if (idle := ~free[0].any(axis=0)).any():
         raise InputError(

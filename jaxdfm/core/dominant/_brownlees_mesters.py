@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import gram, rounding_level
 from jaxdfm.core.dominant._common import Status, centred_rows, length, unit_rows
@@ -37,7 +38,7 @@ def brownlees_mesters(
     """
     periods, series = length(x, periods), x.shape[1]
     if not len(x) > series >= 2:
-        raise ValueError(f"Brownlees–Mesters needs T > N ≥ 2, not T={len(x)} and N={series}.")
+        raise InputError(f"Brownlees–Mesters needs T > N ≥ 2, not T={len(x)} and N={series}.")
     rows = centred_rows(x, periods)
     root = jnp.linalg.cholesky(gram(unit_rows(rows)))
     precision = cho_solve((root, True), jnp.eye(series, dtype=x.dtype))

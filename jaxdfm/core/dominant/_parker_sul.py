@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
 from jaxdfm.core.dominant._common import Status, centred_rows, length, one_at_a_time, unit_rows
@@ -41,7 +42,7 @@ def parker_sul(
     Rows after the first ``periods``, which may be traced, are ignored.
     """
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1) - 1:
-        raise ValueError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1) − 1.")
+        raise InputError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1) − 1.")
     return one_at_a_time(lambda panel, count: _parker_sul(panel, count, max_factors, restandardize))(
         x, length(x, periods)
     )

@@ -10,6 +10,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._errors import InputError
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import rounding_level
 from jaxdfm.core.dominant._common import Status, centred_rows, length, one_at_a_time, unit_rows
@@ -95,9 +96,9 @@ def thresholding(
     compiled kernel serves several values. Rows after the first ``periods``, which may be traced, are ignored.
     """
     if method not in SEQUENTIAL + ONE_STEP or threshold not in ("standard", "alternative"):
-        raise ValueError(f"Unknown method {method!r} or threshold {threshold!r}.")
+        raise InputError(f"Unknown method {method!r} or threshold {threshold!r}.")
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1):
-        raise ValueError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1).")
+        raise InputError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1).")
     periods = length(x, periods)
     if standardize:
         x = unit_rows(centred_rows(x, periods)).T * (periods - 1) ** 0.5

@@ -16,6 +16,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxdfm._arguments import choice
+from jaxdfm._errors import MissingArgumentError
 from jaxdfm._runtime import kernel
 from jaxdfm.core.resample import _indices
 from jaxdfm.core.resample._random import random_events, random_normals
@@ -126,7 +127,7 @@ def resample(key: PRNGKeyArray, x: PyTree, scheme: Scheme, number: ArrayLike = 0
     choice("scheme", scheme.name, SCHEMES)
     if scheme.name == "parametric":
         if scheme.sampler is None:
-            raise TypeError("The parametric scheme needs a sampler.")
+            raise MissingArgumentError("The parametric scheme needs a sampler.")
         return scheme.sampler(key, x)
     if scheme.independent:
         (samples, join), alone = samples_of(x), replace(scheme, independent=False)
@@ -163,7 +164,7 @@ def _rows(key: PRNGKeyArray, periods: int, scheme: Scheme, number: ArrayLike) ->
     if scheme.name == "iid":
         return _indices.iid_indices(key, periods)
     if scheme.size is None:
-        raise TypeError(f"The {scheme.name} scheme needs a size.")
+        raise MissingArgumentError(f"The {scheme.name} scheme needs a size.")
     if scheme.name == "m-out-of-n":
         return _indices.iid_indices(key, periods, size=scheme.size)
     if scheme.name == "subsample":

@@ -1,11 +1,12 @@
 """The tests, from a panel to p-values. All sizes and ``draws`` are static under ``jit``."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._pattern import fixed_values
 from jaxdfm._runtime import Progress, chunk_size, kernel, map_draws
 from jaxdfm.core.bands import NOISE_FLOOR, Edges, band_spectra, default_starts, fit
 from jaxdfm.core.multitest import stepdown_pvalues
@@ -73,6 +74,7 @@ def instantaneous_test(
             `anchor_pattern`. Each column must fix at least k loadings.
         anchored: Promises that all columns fix the same series, which is k times as fast.
     """
+    pattern = _in_numbers(pattern)
     tested = _free(pattern, edges) if tested is None else tested
     evidence = loading_evidence(principal_space(x, pattern.shape[1]), pattern, edges, tested, anchored)
     return _calibrated(key, evidence, draws, progress)
@@ -102,6 +104,7 @@ def every_family(
     draws: int = 999,
 ) -> dict[str, FlipTest]:
     """``"white_noise"``, ``"loadings"`` and ``"lead_lag"`` over all bands, which share much of their work."""
+    pattern = _in_numbers(pattern)
     principal = principal_space(x, pattern.shape[1])
     space, left_out, lags = timing(principal, default_max_delay(len(x)))
     noise = noise_evidence(space, left_out, edges, np.ones((len(edges), x.shape[1]), bool))
@@ -133,6 +136,10 @@ def goodness_of_fit(
     terms, sums = misfit_terms(panel, fitted, edges)
     reached = map_draws(_misfit_reached, draws, key, terms, sums, chunk=_chunk(terms), progress=progress)
     return FitTest(*_fit_test(sums, reached.sum(0), draws), fitted.converged)
+
+
+def _in_numbers(pattern: Any) -> Any:
+    return pattern if (fixed := fixed_values(pattern)) is None else fixed
 
 
 def _free(pattern: Array, edges: Edges) -> Array:

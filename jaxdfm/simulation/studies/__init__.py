@@ -8,7 +8,14 @@ from jaxdfm._arguments import choice, integer
 
 if TYPE_CHECKING:
     from jaxdfm._runtime import Seed
-    from jaxdfm.simulation.studies._study import StudyResult
+    from jaxdfm.simulation.studies._study import StudyResult as StudyResult
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "StudyResult":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return import_module(f"{__name__}._study").StudyResult
+
 
 __all__ = ["available", "reproduce"]
 

@@ -83,7 +83,7 @@ def test_edges_as_frequencies_or_cycles():
 
 
 def test_a_pattern_of_anchors_repeats_the_anchored_fit(panel, fit):
-    pattern = pd.DataFrame(np.nan, panel.columns[::-1], fit.anchors)
+    pattern = pd.DataFrame("free", panel.columns[::-1], fit.anchors, object)
     pattern.loc[fit.anchors] = np.eye(2)
     confirmatory = jaxdfm.fit_bands(panel, 2, bands=4, pattern=pattern, starts=4)
     assert confirmatory.anchors is None and confirmatory.converged.all()
@@ -149,6 +149,7 @@ def only(entries):
         (None, {"bands": 2, "cycles": [2, 8]}, "not both"),
         (None, {"anchors": ["a", "zz"]}, "unknown series: zz"),
         (None, {"anchors": ["a", "a"]}, "2 different series"),
+        (None, {"max_iterations": 5, "max_steps": 5}, "Give only max_iterations"),
         (None, {"pattern": np.zeros((3, 2))}, "must have shape"),
         (None, {"pattern": only({(0, 0): 1})}, "not identified.*factor 1"),
         (None, {"pattern": only({(0, 0): 1, (1, 1): 1, (0, 1): 0}), "bands": 4}, "not identified.*singular"),
@@ -164,7 +165,7 @@ def test_warnings(panel):
     with pytest.warns(DataWarning, match="unit roots or trends: a\\."):
         jaxdfm.fit_bands(panel.assign(a=(panel.a - 7).cumsum()), 2, bands=4)
     with pytest.warns(ConvergenceWarning, match="did not converge in band 0, 1"):
-        stopped = jaxdfm.fit_bands(panel, 2, bands=4, max_steps=2)
+        stopped = jaxdfm.fit_bands(panel, 2, bands=4, max_iterations=2)
     with pytest.warns(ConvergenceWarning, match="unreliable"):
         stopped.white_noise_test(calibration="asymptotic")
     with pytest.warns(ConvergenceWarning):

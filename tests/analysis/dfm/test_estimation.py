@@ -113,7 +113,7 @@ def test_restrictions_hold_and_lower_the_likelihood(fit, frame):
     )
     assert ((restricted.loadings != 0) == pattern.iloc[::-1]).all(axis=None)
     assert np.count_nonzero(restricted.dynamics) == 2 and restricted.noise_variance.nunique() == 1
-    triangular = jaxdfm.fit_dfm(frame, 2, pattern=np.tri(19, 2))
+    triangular = jaxdfm.fit_dfm(frame, 2, pattern=[["free", 0]] + [["free", "free"]] * 18)
     assert triangular.loglik == pytest.approx(fit.loglik, abs=1e-6) and triangular.bic == pytest.approx(
         fit.bic
     )
@@ -200,7 +200,7 @@ def test_the_iteration_limit_is_flagged_and_a_fit_can_go_on(fit, frame):
         ({"likelihood": "whittle"}, "gaps in s0.*likelihood='exact'"),
         ({"noise_order": 70}, "Too few observations"),
         ({"pattern": np.ones((2, 19))}, "series × factors"),
-        ({"pattern": np.full((19, 2), 0.5)}, "only True"),
+        ({"pattern": np.full((19, 2), 0.5)}, 'only "free"'),
         ({"pattern": np.tile([1, 0], (19, 1))}, "factor 2"),
         ({"pattern": pd.DataFrame(np.ones((19, 2)))}, "no row for s0"),
         ({"tolerance": 0}, "tolerance"),

@@ -81,7 +81,8 @@ def test_a_root_gives_the_fit_of_its_matrix():
 
 def test_limits_are_reported():
     spectrum = simulated_spectra(1, 10, 2, 62)[0]
-    assert not bands.fit(spectrum, 2, max_steps=2).converged
+    for name in ("max_iterations", "max_steps"):
+        assert not bands.fit(spectrum, 2, **{name: 2}).converged
     assert bands.fit(spectrum, 2, noise_floor=0.9).at_bound.any()
     assert bands.fit(np.zeros((0, 10, 10), complex), 2).noise.shape == (0, 10)
     with pytest.raises(ValueError, match="factors=10"):
