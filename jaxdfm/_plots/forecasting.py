@@ -83,13 +83,14 @@ def forecasts(ax: Axes, actual: pd.Series, table: pd.DataFrame, title: str) -> N
 
 
 @drawing
-def excess_losses(ax: Axes, totals: pd.DataFrame, benchmark: object) -> None:
+def excess_losses(ax: Axes, totals: pd.DataFrame, benchmark: object, subject: str = "") -> None:
     """Running totals of losses less a benchmark's."""
     times = over_time(ax, totals.index)
     for name, total in totals.items():
         ax.plot(times, total.to_numpy(), label=plain(name))
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.set_title(f"Cumulative loss less that of {plain(benchmark)}: falling is better")
+    ax.set_ylabel(plain(subject, 45))
     ax.legend()
 
 

@@ -133,6 +133,8 @@ def test_a_sampler_under_the_null_gives_the_t_test():
         assert result.pvalue(alternative=alternative) == pytest.approx(expected, abs=0.015)
     with pytest.raises(jaxdfm.InputError, match="not intervals"):
         result.confidence_interval()
+    with pytest.raises(jaxdfm.InputError, match="not intervals"):
+        result.plot(kind="intervals")
 
 
 @pytest.mark.parametrize("scheme", ["m-out-of-n", "subsample"])

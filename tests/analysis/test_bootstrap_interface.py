@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import jaxdfm
 from jaxdfm import ConvergenceWarning, DataWarning, InputError, bootstrap
+from tests.plot_calls import assert_regular_plot
 
 X = np.random.default_rng(0).normal(size=(40, 3))
 DATES = pd.period_range("2000", periods=40, freq="Q")
@@ -168,6 +169,9 @@ def test_summary_and_plots():
     assert "Politis" in result.summary() and "cpi" in result.summary() and len(repr(result)) < 80
     assert result.plot().get_yticklabels()[0].get_text() == "gdp"
     assert sum(bar.get_height() for bar in result.plot("cpi").containers[0]) == 99
+    assert_regular_plot(result, "auto", "histogram", "intervals")
+    assert result.plot(kind="histogram").get_xlabel() == "gdp"
+    assert [label.get_text() for label in result.plot("cpi", kind="intervals").get_yticklabels()] == ["cpi"]
     constant = bootstrap(mean, np.full_like(X, 1e20), draws=99).plot("statistic[0]")
     assert max(bar.get_height() for bar in constant.containers[0]) == 99
 

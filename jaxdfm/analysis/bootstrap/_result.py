@@ -10,7 +10,7 @@ import pandas as pd
 from jaxdfm._arguments import choice, fraction
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import bootstrap as plots
-from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._result import Result, takes_axes_first
 from jaxdfm.analysis.bootstrap._draws import Draws
 from jaxdfm.analysis.bootstrap._layout import Layout
 from jaxdfm.analysis.multitest import adjust_pvalues
@@ -168,16 +168,25 @@ class BootstrapResult(Result):
         table |= {"constant": draws.constant, "failed": draws.failures.sum(axis=0)}
         return pd.DataFrame(table, self._layout.labels)
 
-    def plot(self, component: Hashable | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    @takes_axes_first
+    def plot(
+        self, component: Hashable | None = None, *, ax: "Axes | None" = None, kind: str = "auto"
+    ) -> "Axes":
         """The histogram of one component's replicates or, for several components, their intervals."""
         labels = self._layout.labels
-        if component is None and len(labels) > 1 and not self.under_null:
-            return plots.intervals(ax, self.to_frame(), f"Bootstrap: {self.scheme}")
+        if choice("kind", kind, ("auto", "histogram", "intervals")) == "auto":
+            several = component is None and len(labels) > 1 and not self.under_null
+            kind = "intervals" if several else "histogram"
         if component is not None and component not in labels:
             raise InputError(f"component must be one of {listed(labels)}; got {component!r}.")
         place = 0 if component is None else labels.get_loc(component)
-        kind = " under the null" if self.under_null else " rescaled" if self.size else ""
-        row, title = self.to_frame().iloc[place], f"Bootstrap: {self.scheme}{kind}"
+        if kind == "intervals":
+            if self.under_null:
+                raise InputError("Replicates drawn under a null hypothesis give p-values, not intervals.")
+            table = self.to_frame() if component is None else self.to_frame().iloc[[place]]
+            return plots.intervals(ax, table, f"Bootstrap: {self.scheme}")
+        ending = " under the null" if self.under_null else " rescaled" if self.size else ""
+        row, title = self.to_frame().iloc[place], f"Bootstrap: {self.scheme}{ending}"
         return plots.histogram(ax, self._rescaled()[:, place], row, title, interval=not self.under_null)
 
     def _default_method(self) -> str:

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import fraction
+from jaxdfm._arguments import choice, fraction
 from jaxdfm._plots import forecasting as plots
 from jaxdfm._runtime import precision, progress_bar, require_memory, shared_size
 from jaxdfm.analysis._result import Result
@@ -64,8 +64,9 @@ class Nowcast(Result):
         row = [self.value, self.standard_error, *self.interval(level)]
         return pd.DataFrame([row], index, ["value", "standard_error", "low", "high"])
 
-    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "nowcast", level: float = 0.95) -> "Axes":
         """The series' latest values, and the nowcast with its interval."""
+        choice("kind", kind, ("nowcast",))
         problem = self._problem
         column = problem.series.get_loc(self.series)
         past = pd.Series(

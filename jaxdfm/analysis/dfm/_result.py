@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import integer
+from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import listed, warn
 from jaxdfm._plots import dfm as plots
 from jaxdfm._runtime import Seed, as_key, precision, require_memory
@@ -287,8 +287,9 @@ class DfmFit(Result):
         """Write the fit, with the panel it was fitted to, for `jaxdfm.load_dfm`."""
         _storage.write(path, self._sample, self._fit, self.starts, self._applied_to)
 
-    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "factors", level: float = 0.95) -> "Axes":
         """The factors with their bands."""
+        choice("kind", kind, ("factors",))
         return plots.factors(ax, self.factors, *self.factor_interval(level), level)
 
     def plot_forecast(

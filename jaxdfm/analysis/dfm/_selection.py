@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import integer
+from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import listed
 from jaxdfm._plots import dfm as plots
 from jaxdfm._runtime import Seed, progress_bar
@@ -51,8 +51,9 @@ class DfmSelection(Result):
         """One row for each model, with its likelihood, dimension, criteria and flags."""
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "bic") -> "Axes":
         """The BIC against the number of factors, for each order."""
+        choice("kind", kind, ("bic",))
         return plots.selection(ax, self.bic, self.factors, self.best.bic)
 
     def _headline(self) -> str:

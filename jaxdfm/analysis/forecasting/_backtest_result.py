@@ -103,15 +103,18 @@ class Backtest(Result):
         month: int | None = None,
     ) -> "Axes":
         """The ``"forecasts"`` by origin, or the cumulative squared ``"losses"`` less the AR's."""
-        table = self.forecasts[self._chosen(series, horizon, month)]
+        choice("kind", kind, ("forecasts", "losses"))
+        # A picture names what it shows, so it can start with the first of several.
+        table = self.forecasts[self._chosen(series, horizon, month, first=True)]
         name, ahead, _ = table.index[0]
         table = table.droplevel(["series", "horizon"])
-        if choice("kind", kind, ("forecasts", "losses")) == "forecasts":
-            return plots.forecasts(
-                ax, table["actual"], table[FORECASTERS], f"{name} at horizon {ahead}, by origin"
-            )
+        subject = f"{name} at horizon {ahead}"
+        if kind == "forecasts":
+            return plots.forecasts(ax, table["actual"], table[FORECASTERS], f"{subject}, by origin")
         losses = table[FORECASTERS].sub(table["actual"], axis=0).dropna() ** 2
-        return plots.excess_losses(ax, losses[["dfm", "mean"]].sub(losses["ar"], axis=0).cumsum(), "ar")
+        return plots.excess_losses(
+            ax, losses[["dfm", "mean"]].sub(losses["ar"], axis=0).cumsum(), "ar", subject
+        )
 
     @property
     def _months(self) -> pd.Series:
@@ -119,16 +122,20 @@ class Backtest(Result):
             raise InputError("Months of the quarter are for a backtest of quarterly series.")
         return self.forecasts["month"]
 
-    def _chosen(self, series: Hashable | None, horizon: int | None, month: int | None) -> np.ndarray:
+    def _chosen(
+        self, series: Hashable | None, horizon: int | None, month: int | None, *, first: bool = False
+    ) -> np.ndarray:
         chosen = np.ones(len(self.forecasts), bool) if month is None else (self._months == month).to_numpy()
         if not chosen.any():
             raise InputError(f"No forecast was made in month {month!r} of a quarter.")
         for name, wanted in (("series", series), ("horizon", horizon)):
             labels = self.forecasts.index.get_level_values(name)
             present = list(labels[chosen].unique())
-            if wanted not in present and (wanted is not None or len(present) > 1):
+            if wanted is None and (first or len(present) == 1):
+                wanted = present[0]
+            if wanted not in present:
                 raise InputError(f"{name} must be one of {listed(present)}; got {wanted!r}.")
-            chosen = chosen & labels.isin(present if wanted is None else [wanted])
+            chosen = chosen & labels.isin([wanted])
         return chosen
 
     def _shown(self) -> pd.DataFrame:

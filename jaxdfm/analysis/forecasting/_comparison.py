@@ -60,8 +60,9 @@ class ForecastComparison(Result):
         columns = {"loss": self.losses.mean(), "statistic": self.statistic, "pvalue": self.pvalue}
         return pd.DataFrame(columns | {"set_pvalue": self.set_pvalue, "in_set": self.set_pvalue > self.level})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "losses") -> "Axes":
         """Each forecaster's running total of losses less the benchmark's, which shows when it gained."""
+        choice("kind", kind, ("losses",))
         excess = self.losses.sub(self.losses[self.benchmark], axis=0).drop(columns=[self.benchmark])
         return plots.excess_losses(ax, excess.cumsum(), self.benchmark)
 

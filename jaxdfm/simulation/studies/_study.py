@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxdfm._arguments import choice
 from jaxdfm._plots import sweep as plots
 from jaxdfm._runtime import Seed
 from jaxdfm.analysis import Result
@@ -80,8 +81,9 @@ class StudyResult(Result):
         """One row for each figure."""
         return self.table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "figures") -> "Axes":
         """The study's picture."""
+        choice("kind", kind, ("figures",))
         return self.picture(ax, self.table, self.title)
 
     def _headline(self) -> str:

@@ -119,6 +119,7 @@ class SweepResult(Result):
         self,
         ax: "Axes | None" = None,
         *,
+        kind: str = "curves",
         output: str | None = None,
         x: str | None = None,
         level: float | None = None,
@@ -131,6 +132,7 @@ class SweepResult(Result):
             x: The grid name on the horizontal axis. By default, the one with the most values.
             level: A nominal level to mark, with the range in which an exact test's size would fall.
         """
+        choice("kind", kind, ("curves",))
         frame, grid = self.to_frame(), self._grid_columns()
         if output is not None:
             choice("output", output, list(dict.fromkeys([*self.mean, *frame["output"]])))

@@ -7,6 +7,7 @@ import jaxdfm
 from jaxdfm.analysis.dfm._bootstrap import aligned
 from jaxdfm.core import dfm
 from tests.dfm_reference import conditioned, draw, in_statsmodels
+from tests.plot_calls import assert_regular_plot
 
 
 def test_both_covariances_equal_those_from_statsmodels_derivatives(gappy_fit):
@@ -136,9 +137,11 @@ def test_selection_finds_the_true_model_and_its_fit(fit, frame):
     logliks = selection.to_frame()["loglik"].unstack().to_numpy()
     assert (np.diff(logliks, axis=0) > 0).all() and (np.diff(logliks, axis=1) > 0).all()
     assert "BIC selects 2 VAR(1)" in selection.summary() and len(selection.plot().lines) == 3
+    assert_regular_plot(selection, "bic")
 
 
 def test_plots(gappy_fit):
+    assert_regular_plot(gappy_fit, "factors")
     assert [label.get_text() for label in gappy_fit.plot().get_yticklabels()] == ["f1", "f2"]
     forecast = gappy_fit.plot_forecast("s1", 4).lines[-1]
     np.testing.assert_allclose(forecast.get_ydata(), gappy_fit.forecast(4)["s1"])

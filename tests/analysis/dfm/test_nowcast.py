@@ -14,6 +14,7 @@ from tests import new_york_fed
 from tests.dfm_reference import in_dynamic_factor_mq
 from tests.forecasting_reference import BLOCKS, conditional, economy, on_grid
 from tests.lowering import assert_lowers_for_cuda
+from tests.plot_calls import assert_regular_plot
 
 MONTHLY, QUARTERLY = economy()
 
@@ -116,6 +117,8 @@ def test_blocks_count_each_series_once(fit, later):
     assert found.by_block().impact.to_dict() == pytest.approx(expected)
     assert list(found.by_block(dict.fromkeys(impacts.index, "x") | {"a": "y"}).index) == ["y", "x"]
     assert found.plot().patches and found.plot(kind="block").patches and found.after.plot().lines
+    assert_regular_plot(found, "series", "block")
+    assert_regular_plot(found.after, "nowcast")
 
 
 def test_no_change_is_no_news(fit):
@@ -137,6 +140,7 @@ def test_a_path_is_the_news_of_each_pair(fit, compilations):
         np.testing.assert_allclose(parts.sum(axis=1), table.value.diff()[1:], atol=1e-10)
     assert (table.standard_error.diff()[1:] < 0).all()
     assert path.plot().lines and path.plot(kind="news").patches
+    assert_regular_plot(path, "path", "news")
 
     compilations.clear()
     assert len(fit.nowcast_path(fits * 20, "gdp", "2009Q4").to_frame()) == 180 and not compilations

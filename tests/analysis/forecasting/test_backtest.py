@@ -12,6 +12,7 @@ from jaxdfm import ConvergenceWarning, DataWarning, InputError
 from jaxdfm.analysis.forecasting import backtest, compare_forecasts
 from jaxdfm.analysis.forecasting._benchmarks import autoregression
 from tests.forecasting_reference import BLOCKS, economy
+from tests.plot_calls import assert_regular_plot
 
 MONTHLY, QUARTERLY = economy()
 DELAYS = {"c": 1, "d": 1, "e": 2, "gdp": 1}
@@ -111,7 +112,6 @@ def test_accuracy_and_comparison(result):
     expected = compare_forecasts(errors[2::3].assign(same=errors.dfm), "ar", draws=99)
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
     assert "3 forecasts cannot be judged" in result.summary()
-    assert result.plot(horizon=0).lines and result.plot(kind="losses", horizon=1).lines
     with pytest.raises(InputError, match="horizon must be one of 0, 1"):
         result.compare()
 
@@ -169,3 +169,13 @@ def test_bad_input_is_named(options, message):
 def test_vintages_cannot_know_the_future(labels, message):
     with pytest.raises(InputError, match=message):
         backtest(dict(zip(labels, map(known_in, ["2009-01", "2009-05"]), strict=True)), 1)
+
+
+def test_a_plot_names_the_horizon_that_it_shows(result):
+    assert_regular_plot(result, "forecasts", "losses")
+    assert result.plot().get_title() == "gdp at horizon 0, by origin"
+    ax, squares = result.plot(kind="losses", horizon=1), result.errors.xs(("gdp", 1)).dropna() ** 2
+    assert ax.get_ylabel() == "gdp at horizon 1"
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.cumsum(squares.dfm - squares.ar))
+    with pytest.raises(InputError, match="horizon must be one of 0, 1; got 5"):
+        result.plot(horizon=5)

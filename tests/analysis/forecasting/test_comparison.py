@@ -14,6 +14,7 @@ from jaxdfm import DataWarning, InputError
 from jaxdfm.analysis.forecasting import compare_forecasts
 from jaxdfm.core import forecasting
 from tests.lowering import assert_lowers_for_cuda
+from tests.plot_calls import assert_regular_plot
 
 DRAWS = 999
 
@@ -81,6 +82,7 @@ def test_identical_forecasters_tie(statistic):
     found = compare_forecasts(table, "a", statistic=statistic, draws=DRAWS)
     assert found.pvalue.b == 1 and found.set_pvalue.a == found.set_pvalue.b == 1
     assert len(found.plot().lines) == 5
+    assert_regular_plot(found, "losses")
 
 
 def test_incomplete_periods_are_left_out_by_name():

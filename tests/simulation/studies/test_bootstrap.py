@@ -5,6 +5,7 @@ import pytest
 from jaxdfm.simulation.designs import bootstrap as designs
 from jaxdfm.simulation.studies import reproduce
 from tests.lowering import assert_lowers_for_cuda
+from tests.plot_calls import assert_regular_plot
 
 
 def test_coverage_is_near_its_level():
@@ -14,6 +15,7 @@ def test_coverage_is_near_its_level():
     # The full study finds 0.90 to 0.95 here, and 200 repetitions have a standard error of 0.02.
     assert table["coverage"].between(0.85, 0.995).all()
     assert len(result.plot().get_legend().get_texts()) == 5
+    assert_regular_plot(result, "figures")
 
 
 def test_the_autoregression_is_stationary_from_its_start():

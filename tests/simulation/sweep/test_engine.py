@@ -17,6 +17,7 @@ from jaxdfm.simulation.sweep._grid import make_cell, read_grid
 from jaxdfm.simulation.sweep._runner import Runner
 from jaxdfm.simulation.sweep._trace import Tracer
 from tests.lowering import assert_lowers_for_cuda
+from tests.plot_calls import assert_regular_plot
 from tests.simulation.sweep.trials import uniform
 
 
@@ -396,6 +397,7 @@ def test_the_chunk_kernel_lowers_for_cuda():
 
 
 def test_power_curves(result):
+    assert_regular_plot(result, "curves")
     ax = result.plot(x="rho", level=0.05)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["level 0.05", "n=4", "n=16"]
     np.testing.assert_allclose(np.asarray(ax.containers[1][0].get_ydata(), float), result.mean["m"][3:])
