@@ -141,6 +141,14 @@ def test_a_sampler_under_the_null_gives_the_t_test():
 def test_smaller_replicates_are_rescaled(scheme):
     result = bootstrap(mean, SKEWED, scheme, size=20)
     assert result.standard_error == pytest.approx(mean_error(SKEWED), rel=0.03)
+    scale = np.sqrt(20 / 60 if scheme == "m-out-of-n" else 20 / (60 - 20))
+    assert (result.size, result.scale) == (20, pytest.approx(scale))
+    deviations = scale * (result.replicates - SKEWED.mean())
+    ends = SKEWED.mean() - np.quantile(deviations, [0.975, 0.025])
+    row = result.to_frame().iloc[0]
+    assert (row["estimate"], row["bias"]) == pytest.approx((SKEWED.mean(), deviations.mean()))
+    assert row["standard_error"] == pytest.approx(deviations.std(ddof=1))
+    assert [row["low"], row["high"]] == pytest.approx(ends)
 
 
 def test_subsampling_at_rate_n_handles_the_maximum():

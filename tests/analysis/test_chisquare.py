@@ -12,6 +12,9 @@ def test_independent_components_have_sidak_cutoffs(dtype):
     assert law.samples.dtype == dtype
     assert stats.chi2.cdf(law.quantile(0.95), df).prod() == pytest.approx(0.95, abs=0.002)
     np.testing.assert_allclose(stats.chi2.cdf(law.critical_values(0.05), df) ** 3, 0.95, atol=0.002)
+    table = law.to_frame()
+    np.testing.assert_allclose(stats.chi2.sf(table[["alone", "bonferroni"]].T, df).T, [[0.05, 0.05 / 3]] * 3)
+    np.testing.assert_allclose(stats.chi2.cdf(table["simultaneous"], df) ** 3, 0.95, atol=0.002)
     assert "bonferroni" in law.summary()
 
 

@@ -24,6 +24,7 @@ def test_independent_draws_give_holm_sidak():
 def test_identical_draws_need_no_adjustment():
     result = romano_wolf(STATISTICS, null_draws()[:, [0] * 4])
     np.testing.assert_array_equal(result.adjusted, result.pvalues)
+    assert result.pvalues["c"] == (1 + (null_draws()[:, 0] >= 2.3).sum()) / 1000
 
 
 def test_chunks_and_precision_change_nothing_and_more_draws_compile_nothing(compilations):

@@ -123,6 +123,9 @@ def test_the_likelihood_ratio_separates_symmetric_from_cyclical_dynamics(fit, fr
     test = fit.diagonal_dynamics_test()
     diagonal = jaxdfm.fit_dfm(frame, 2, dynamics="diagonal")
     assert test.df == 1 and test.statistic == pytest.approx(2 * (fit.loglik - diagonal.loglik), abs=1e-6)
+    for loglik, one in ((test.loglik_full, fit), (test.loglik_diagonal, diagonal)):
+        model, vector = in_statsmodels(one.params, one.data)
+        assert test.converged and loglik == pytest.approx(model.loglike(vector), abs=1e-4)
     assert test.pvalue == pytest.approx(chi2.sf(test.statistic, 1)) and test.pvalue > 0.01
     assert diagonal.diagonal_dynamics_test().statistic == pytest.approx(test.statistic, abs=1e-5)
     cyclical = draw(truth._replace(dynamics=np.array([[[0.3, 0.6], [-0.6, 0.3]]])), 75, 2)
@@ -134,7 +137,12 @@ def test_selection_finds_the_true_model_and_its_fit(fit, frame):
     assert (selection.factors, selection.order) == (2, 1) and selection.bic.shape == (3, 2)
     assert selection.bic.loc[2, 1] == pytest.approx(fit.bic, abs=1e-5)
     np.testing.assert_allclose(selection.best.loadings, fit.loadings, atol=1e-4)
-    logliks = selection.to_frame()["loglik"].unstack().to_numpy()
+    table = selection.to_frame()
+    counts = np.array([19 * r + p * r**2 + 19 - r * (r - 1) // 2 for r, p in table.index])
+    np.testing.assert_array_equal(table["parameter_count"], counts)
+    np.testing.assert_allclose(table["aic"], -2 * table["loglik"] + 2 * counts)
+    np.testing.assert_allclose(selection.bic.stack(), -2 * table["loglik"] + np.log(75) * counts)
+    logliks = table["loglik"].unstack().to_numpy()
     assert (np.diff(logliks, axis=0) > 0).all() and (np.diff(logliks, axis=1) > 0).all()
     assert "BIC selects 2 VAR(1)" in selection.summary() and len(selection.plot().lines) == 3
     assert_regular_plot(selection, "bic")

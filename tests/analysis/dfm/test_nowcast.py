@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 import jaxdfm
 from jaxdfm import InputError
@@ -58,6 +59,10 @@ def test_a_nowcast_is_the_conditional_distribution(fit, series, period, month):
     assert found.period.asfreq("M", "end") == pd.Period(month) and not found.observed
     assert found.value == pytest.approx(means.loc[month, series], abs=1e-8)
     assert found.standard_error == pytest.approx(errors.loc[month, series], abs=1e-8)
+    moments = means.loc[month, series], errors.loc[month, series]
+    np.testing.assert_allclose(
+        found.to_frame(0.8).iloc[0], [*moments, *norm.interval(0.8, *moments)], atol=1e-7
+    )
 
 
 def test_an_observed_value_is_returned_as_it_is(fit):
@@ -92,6 +97,26 @@ def test_news_equals_that_of_statsmodels(fit, later):
         np.testing.assert_allclose(ours, expected, atol=1e-8)
     revised = found.revised()
     assert len(revised) == 10 and revised.change.to_numpy() == pytest.approx([0.5] * 9 + [-1])
+    assert revised.loc["gdp", ["previous", "revised"]].to_numpy().ravel() == pytest.approx(
+        QUARTERLY.gdp.iloc[36] + np.array([0, -1])
+    )
+
+
+def test_each_series_revisions_move_the_nowcast_as_they_do_alone(fit, later):
+    found = fit.news(fit.apply(*later), "gdp", "2009Q4")
+    months = pd.period_range("2000-01", "2009-12", freq="M")
+    old, new = on_grid(*vintage(116, 37), months), on_grid(*later, months)
+    before, *alone = (
+        conditional(fit, old.assign(**{name: new[name].where(old[name].notna())}))[0].gdp.iloc[-1]
+        for name in ("b", "a", "gdp")
+    )
+    moves, table = np.array(alone) - before, found.by_series()
+    np.testing.assert_allclose(table.revisions[["a", "gdp"]], moves, atol=1e-8)
+    weighted = found.revised().eval("weight * change").groupby(level="series").sum()
+    np.testing.assert_allclose(weighted[["a", "gdp"]], moves, atol=1e-8)
+    np.testing.assert_allclose(
+        table.releases, found.to_frame().impact.groupby(level="series").sum()[table.index]
+    )
 
 
 @settings(max_examples=10)
@@ -138,6 +163,10 @@ def test_a_path_is_the_news_of_each_pair(fit, compilations):
     table = path.to_frame()
     for parts in (path.by_series(), path.by_block(), table[["revisions", "releases"]][1:]):
         np.testing.assert_allclose(parts.sum(axis=1), table.value.diff()[1:], atol=1e-10)
+    last, news = fits[-1].nowcast("gdp", "2009Q4"), fits[-2].news(fits[-1], "gdp", "2009Q4")
+    assert list(table.iloc[-1]) == pytest.approx(
+        [last.value, last.standard_error, 0, news.updated - news.previous]
+    )
     assert (table.standard_error.diff()[1:] < 0).all()
     assert path.plot().lines and path.plot(kind="news").patches
     assert_regular_plot(path, "path", "news")

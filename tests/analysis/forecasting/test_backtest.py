@@ -39,7 +39,10 @@ def result():
 def test_it_equals_a_loop_of_fits(result):
     for origin, fitted_at in [("2008-07", "2008-07"), ("2009-03", "2009-03"), ("2009-08", "2009-07")]:
         monthly, quarterly = known_in(fitted_at)
-        fit = jaxdfm.fit_dfm(monthly, 1, quarterly=quarterly, **MODEL).apply(*known_in(origin))
+        alone = jaxdfm.fit_dfm(monthly, 1, quarterly=quarterly, **MODEL)
+        fit, recorded = alone.apply(*known_in(origin)), result.fits.loc[pd.Period(fitted_at)]
+        assert recorded["loglik"] == pytest.approx(alone.loglik, abs=1e-3)
+        assert (recorded["series"], recorded["at_bound"]) == (7, alone.at_bound.sum())
         past = known_in(origin)[1].gdp
         lags = ar_select_order(past, 4).ar_lags
         for horizon in (0, 1):
@@ -99,7 +102,12 @@ def test_the_ragged_edge_gives_the_delays(result):
 
 
 def test_accuracy_and_comparison(result):
-    errors = result.errors.xs(("gdp", 0))
+    errors, made = result.errors.xs(("gdp", 0)), result.forecasts.xs(("gdp", 0))
+    np.testing.assert_allclose(errors.dfm, made.actual - made.dfm)
+    assert list(made.month) == [1, 2, 3] * 6
+    rmse = np.sqrt((errors**2).mean())
+    assert list(result.accuracy().iloc[0]) == pytest.approx([18, *rmse, rmse.dfm / rmse.ar])
+    assert result.accuracy()["count"]["gdp", 1] == 15
     table = result.accuracy(by_month=True).xs(("gdp", 0))
     assert list(table.index) == [1, 2, 3] and table.dfm[2] == pytest.approx(
         np.sqrt((errors.dfm[1::3] ** 2).mean())

@@ -35,7 +35,8 @@ def test_diebold_mariano_is_a_corrected_hac_t_test(horizon):
         ratio = plain.tvalues.iloc[0] * np.sqrt((count - horizon) * (count - horizon + 1)) / count
         assert found.statistic[name] == pytest.approx(ratio, rel=1e-10)
         assert found.pvalue[name] == pytest.approx(2 * stats.t.sf(abs(ratio), count - 1), rel=1e-8)
-    assert np.isnan(found.pvalue["c"])
+    assert np.isnan(found.pvalue["c"]) and found.block_length == pytest.approx(80 ** (1 / 3))
+    np.testing.assert_allclose(found.to_frame()["loss"], (table**2).mean())
 
 
 def test_a_negative_variance_is_tapered_and_says_so():
@@ -64,6 +65,7 @@ def test_the_confidence_set_equals_that_of_arch(x64, ours, theirs):
     # With draws of its own: four standard errors of a difference of two shares.
     own = compare_forecasts(errors(), statistic=ours, block_length=4, draws=DRAWS)
     np.testing.assert_allclose(own.set_pvalue, expected[losses.columns], atol=4 * np.sqrt(0.5 / DRAWS))
+    assert set(own.confidence_set) == set(own.set_pvalue.index[own.set_pvalue > 0.05])
     assert "e" not in own.confidence_set and own.confidence_set[0] == losses.mean().idxmin()
 
 

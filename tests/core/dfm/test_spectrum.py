@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.signal import lfilter
+from statsmodels.tools.numdiff import approx_hess
 
 import jaxdfm
 from jaxdfm.core import dfm
@@ -44,6 +45,10 @@ def test_the_fit_equals_scipys_and_the_errors_are_the_textbook_ones(x):
     assert list(fit.to_frame().index) == ["slope", "variance"] and "Whittle" in fit.summary()
     np.testing.assert_allclose(fit.to_frame()["estimate"], expected.x, atol=1e-6)
     np.testing.assert_allclose(fit.to_frame()["standard_error"], np.sqrt([0.64, 2]) / PERIODS**0.5, rtol=0.15)
+    information = jaxdfm.fit_spectrum(autoregression, START, x).covariance
+    np.testing.assert_allclose(
+        information, np.linalg.inv(approx_hess(expected.x, loss)), rtol=1e-4, atol=1e-8
+    )
 
 
 def test_only_the_sandwich_sees_the_shocks_kurtosis():
