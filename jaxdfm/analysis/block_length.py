@@ -17,9 +17,36 @@ _CPU_VALUES_PER_CHUNK = 2**14
 
 
 def optimal_block_length(x: Any, *, dtype: Any = "float64") -> pd.DataFrame:
-    """The unrounded Politis–White block length of each series, with Patton's correction.
+    """Choose the length of a block bootstrap's blocks from each series' autocorrelations.
 
-    The columns are ``stationary`` and ``circular``; the latter serves moving blocks too.
+    The length minimises the mean squared error of the bootstrap's variance of the series' mean.
+
+    Parameters
+    ----------
+    x
+        Periods × series, or one series, without gaps and with at least 12 periods.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DataFrame
+        By series, the unrounded length in periods for ``stationary`` and for ``circular`` blocks. The latter
+        serves moving blocks too.
+
+    References
+    ----------
+    Politis and White (2004), with the correction of Patton, Politis and White (2009).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> jaxdfm.optimal_block_length(x[["x01", "x04"]]).round(1)
+         stationary  circular
+    x01         6.3       7.2
+    x04         9.3      10.6
     """
     panel = as_panel(x, min_periods=_FEWEST_PERIODS)
     with precision(dtype) as resolved:

@@ -33,12 +33,27 @@ _TOLERANCE = 1e-6  # of a correlation matrix, which may have been computed in fl
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MultivariateChiSquare(Result):
-    """A simulated multivariate χ² distribution.
+    """A simulated distribution of dependent χ² statistics, from `multivariate_chi_square`.
 
-    Attributes:
-        df: The degrees of freedom of each component.
-        correlation: The correlation matrix of the underlying normal variables.
-        samples: Draws × components.
+    Attributes
+    ----------
+    df
+        The degrees of freedom of each component.
+    correlation
+        The correlation matrix of the underlying normal variables: m × m, or Σν × Σν if it was given so.
+    samples
+        Draws × components.
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", Definition 2.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> law = jaxdfm.multivariate_chi_square([2, 2, 5], "compound", rho=0.9)
+    >>> law.samples.mean(axis=0).round(1).tolist()
+    [2.0, 2.0, 5.0]
     """
 
     df: pd.Series
@@ -46,18 +61,60 @@ class MultivariateChiSquare(Result):
     samples: np.ndarray
 
     def quantile(self, probability: float = 0.95) -> float:
-        """The equi-coordinate quantile: all components are at most this with the given probability."""
+        """The one cut-off below which all components lie together with a given probability.
+
+        Parameters
+        ----------
+        probability
+            That probability.
+
+        Returns
+        -------
+        float
+            The equi-coordinate quantile, which is the quantile of the largest component.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> law = jaxdfm.multivariate_chi_square([2, 2, 5], "compound", rho=0.9)
+        >>> round(law.quantile(0.95), 1)
+        11.2
+        """
         return float(np.quantile(self.samples.max(axis=1), self._resolved("probability", probability)))
 
     def critical_values(self, level: float = 0.05) -> pd.Series:
-        """Cut-offs with equal marginal tails, any of which is exceeded with probability ``level``.
+        """Cut-offs for testing all components at once, each with the same chance of being exceeded.
 
         With unequal degrees of freedom, one common cut-off would spend the whole level on the largest.
+
+        Parameters
+        ----------
+        level
+            The chance that any component exceeds its cut-off.
+
+        Returns
+        -------
+        Series
+            A cut-off for each component.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> law = jaxdfm.multivariate_chi_square([2, 2, 5], "compound", rho=0.9)
+        >>> law.critical_values(0.05).round(1).tolist()
+        [7.5, 7.5, 13.0]
         """
         return self._critical_values(self._resolved("level", level))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each component, with its 5% cut-off alone, in the family, and by Bonferroni."""
+        """The cut-offs at 5%.
+
+        Returns
+        -------
+        DataFrame
+            By component: ``df``, and its cut-off ``alone``, ``simultaneous`` with the others, and by
+            ``bonferroni``.
+        """
         return self.df.to_frame().assign(
             alone=special.chdtri(self.df, 0.05),
             simultaneous=self._critical_values(0.05),
@@ -96,17 +153,48 @@ def multivariate_chi_square(
     seed: Seed = 0,
     dtype: Any = "float64",
 ) -> MultivariateChiSquare:
-    """Simulate Q_k = Z_k1² + … + Z_kν_k², k = 1 … m, for jointly normal Z (Dickhaus and Pauly, Definition 2).
+    """Simulate dependent χ² statistics, to find critical values for testing them together.
 
-    Args:
-        df: The degrees of freedom ν of the m components, which may differ.
-        correlation: The m × m correlation of Z_1ℓ … Z_mℓ, the same for every ℓ; or the name of a structure
-            for it: ``"ar1"`` or ``"compound"`` with ``rho``, or the random ``"toeplitz"`` or
-            ``"unstructured"``. Or the Σν × Σν correlation of all Z, component after component.
-        rho: The parameter of the first two structures.
-        draws: The number of draws.
-        seed: An integer or a JAX key, for the draws and for a random structure.
-        dtype: ``"float64"`` or ``"float32"``.
+    Component k = 1 … m is Q_k = Z_k1² + … + Z_kν_k², for standard normal Z that are independent within a
+    component and correlated between components.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom ν of the m components, which may differ.
+    correlation
+        The m × m correlation of Z_1ℓ … Z_mℓ, the same for every ℓ; or the name of a structure for it:
+        ``"ar1"`` or ``"compound"`` with ``rho``, or the random ``"toeplitz"`` or ``"unstructured"``. Or the
+        Σν × Σν correlation of all Z, component after component.
+    rho
+        The parameter of the first two structures.
+    draws
+        The number of draws.
+    seed
+        An integer or a JAX key, for the draws and for a random structure.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    MultivariateChiSquare
+        The ``samples``, with `quantile` and `critical_values`.
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", Definition 2.
+
+    Examples
+    --------
+    The cut-offs lie between those of a single test and Bonferroni's.
+
+    >>> import jaxdfm
+    >>> law = jaxdfm.multivariate_chi_square([2, 2, 5], "compound", rho=0.9)
+    >>> law.to_frame().round(1)
+       df  alone  simultaneous  bonferroni
+    0   2    6.0           7.5         8.2
+    1   2    6.0           7.5         8.2
+    2   5   11.1          13.0        13.8
     """
     degrees, draws = _degrees(df), integer("draws", draws)
     count = len(degrees)

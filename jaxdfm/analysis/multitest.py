@@ -44,24 +44,52 @@ def adjust_pvalues(
     order: int | None = None,
     dtype: Any = "float64",
 ) -> Any:
-    """Adjust p-values along the last axis: reject at level α where the result is at most α.
+    """Adjust p-values for the number of tests: reject at level α where the result is at most α.
 
-    A NaN stays NaN and does not count as a test. A pandas object keeps its labels, and each row of a
-    DataFrame is one family. Under ``jit`` or ``vmap`` the result is a JAX array in the precision of ``p``,
-    and a value outside [0, 1], which cannot raise an error there, makes its family NaN.
+    A family of tests lies along the last axis, so each row of a DataFrame is one. A NaN stays NaN and does
+    not count as a test.
 
-    Args:
-        p: The p-values, of any shape.
-        method: For the family-wise error rate, ``"bonferroni"``, ``"sidak"``, ``"holm"``, ``"holm-sidak"``,
-            ``"hochberg"`` or ``"hommel"``. For the false discovery rate, ``"bh"``, ``"by"``, the adaptive
-            ``"storey"`` and ``"two-stage"``, or ``"step-up-down"`` with Simes' critical values. For the
-            false discovery proportion, ``"lehmann-romano"`` or, under any dependence,
-            ``"lehmann-romano-general"``.
-        k: Bonferroni and Holm bound the chance of ``k`` or more false rejections. Default 1.
-        proportion: Lehmann–Romano bounds the chance of a larger share of false rejections. Default 0.1.
-        threshold: Storey estimates the number of true nulls from the p-values above it. Default 0.5.
-        order: The rank at which the step-up-down test starts.
-        dtype: ``"float64"`` or ``"float32"``.
+    Parameters
+    ----------
+    p
+        The p-values, of any shape.
+    method
+        For the family-wise error rate, ``"bonferroni"``, ``"sidak"``, ``"holm"``, ``"holm-sidak"``,
+        ``"hochberg"`` or ``"hommel"``. For the false discovery rate, ``"bh"``, ``"by"``, the adaptive
+        ``"storey"`` and ``"two-stage"``, or ``"step-up-down"`` with Simes' critical values. For the false
+        discovery proportion, ``"lehmann-romano"`` or, under any dependence, ``"lehmann-romano-general"``.
+    k
+        Bonferroni and Holm bound the chance of ``k`` or more false rejections. Default 1.
+    proportion
+        Lehmann–Romano bounds the chance of a larger share of false rejections. Default 0.1.
+    threshold
+        Storey estimates the number of true nulls from the p-values above it. Default 0.5.
+    order
+        The rank at which the step-up-down test starts.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        The smallest level at which each hypothesis is rejected, with the shape and labels of ``p``. Under
+        ``jit`` or ``vmap`` it is a JAX array in the precision of ``p``, and a value outside [0, 1], which
+        cannot raise an error there, makes its family NaN.
+
+    References
+    ----------
+    Lee (2020), *Introduction to Econometrics II: Recitation 8*. Dickhaus and Pauly, "Simultaneous statistical
+    inference in dynamic factor models", section 2.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> p = pd.Series({"output": 0.01, "prices": 0.02, "rates": 0.06})
+    >>> jaxdfm.adjust_pvalues(p, "holm").round(3).to_dict()
+    {'output': 0.03, 'prices': 0.04, 'rates': 0.06}
+    >>> jaxdfm.adjust_pvalues(p, "bh").round(3).to_dict()
+    {'output': 0.03, 'prices': 0.03, 'rates': 0.06}
     """
     choice("method", method, multitest.METHODS)
     options = _options(method, k=k, proportion=proportion, threshold=threshold, order=order)
@@ -74,9 +102,32 @@ def adjust_pvalues(
 
 
 def simes_pvalue(p: Any, *, dtype: Any = "float64") -> Any:
-    """Simes' p-value, min_i m p_(i) / i, for the hypothesis that every null of a family holds.
+    """Combine p-values into one, for the hypothesis that every null of a family holds.
 
-    Families lie along the last axis. A NaN is not a test, and a family without tests gives NaN.
+    Simes' p-value is min_i m p_(i) / i, for the m p-values in ascending order. It is valid for independent
+    and for positively dependent tests.
+
+    Parameters
+    ----------
+    p
+        The p-values, with a family along the last axis. A NaN is not a test.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    float, array or Series
+        A p-value for each family, and NaN for one without tests. A DataFrame gives a Series by row.
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", section 2.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> print(f"{jaxdfm.simes_pvalue([0.03, 0.04, 0.045]):.3f}")
+    0.045
     """
     if is_traced(p):
         return multitest.simes_pvalue(jax.numpy.asarray(p))
@@ -86,16 +137,40 @@ def simes_pvalue(p: Any, *, dtype: Any = "float64") -> Any:
 
 
 def step_up_down(p: Any, critical: Any, order: int, *, dtype: Any = "float64") -> Any:
-    """Which hypotheses the step-up-down test rejects, with any critical values, along the last axis.
+    """Decide a family of hypotheses by the step-up-down test, with critical values of your own.
 
     The test starts at the p-value of rank ``order``. If that is at most its critical value, it rejects up to
     the first later one that is not. Otherwise it rejects up to the last earlier one that is.
 
-    Args:
-        p: The p-values. A NaN is not a test, so its family uses one critical value less, from the end.
-        critical: One ascending critical value for each rank.
-        order: From 1, the step-down test, to the size of a family, the step-up test.
-        dtype: ``"float64"`` or ``"float32"``.
+    Parameters
+    ----------
+    p
+        The p-values, with a family along the last axis. A NaN is not a test, so its family uses one critical
+        value less, from the end.
+    critical
+        One ascending critical value for each rank.
+    order
+        From 1, the step-down test, to the size of a family, the step-up test.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Whether each hypothesis is rejected, with the shape and labels of ``p``.
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", section 2.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> p, critical = [0.02, 0.025, 0.3], [0.05 / 3, 0.1 / 3, 0.05]
+    >>> jaxdfm.step_up_down(p, critical, order=1).tolist()
+    [False, False, False]
+    >>> jaxdfm.step_up_down(p, critical, order=2).tolist()
+    [True, True, False]
     """
     if is_traced(p, critical, order):
         return multitest.step_up_down(jax.numpy.asarray(p), jax.numpy.asarray(critical), order)

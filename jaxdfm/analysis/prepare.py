@@ -48,32 +48,65 @@ def prepare(
     exclude: str | Iterable[Hashable] | None = None,
     fill_factors: int | None = None,
 ) -> pd.DataFrame:
-    """Choose series, transform, cut the window, and deal with gaps, outliers and seasons.
+    """Make a panel ready for analysis: transform it, cut it, and deal with gaps, outliers and seasons.
 
     The transformation comes before the window, so differences at its start use the periods before it.
 
-    Args:
-        frame: Periods × series, from `read_panel` or anywhere else. It is not changed.
-        transform: ``"none"``, ``"diff"``, ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"``,
-            ``"growth"``, ``"growthdiff"`` or a FRED code from 1 to 7; a mapping from series to these; or
-            ``"fred"`` for the codes in ``frame.attrs["transform"]``. Series that it does not cover take
-            those codes if there are any, and otherwise stay as they are.
-        start: First period to keep, such as ``1960``, ``"1960Q1"`` or ``"1960-01"``.
-        end: Last period to keep.
-        missing: ``"drop"`` the series with gaps, ``"trim"`` to the longest run of complete periods, fill
-            by ``"em"`` with principal components, ``"keep"`` the gaps, or raise an ``"error"``.
-            ``"auto"`` trims ragged ends where that keeps more values than dropping series. None, as at the
-            command line, means ``"auto"`` if over a quarter of the series have gaps, and else ``"drop"``.
-        outliers: Treat values this many interquartile ranges from the median as outliers; True means 10.
-            They become gaps where gaps are filled or kept, and take the median otherwise.
-        deseasonalize: Subtract each month's or quarter's own mean. A number gives the length of the cycle.
-        series: The series to keep, in this order. ``*`` and ``?`` are wildcards.
-        exclude: The series to leave out.
-        fill_factors: Number of factors of the EM fill. By default, Bai and Ng's IC_p2 chooses it.
+    Parameters
+    ----------
+    frame
+        Periods × series, from `read_panel` or anywhere else. It is not changed.
+    transform
+        ``"none"``, ``"diff"``, ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"``, ``"growth"``,
+        ``"growthdiff"`` or a FRED code from 1 to 7; a mapping from series to these; or ``"fred"`` for the
+        codes in ``frame.attrs["transform"]``. Series that it does not cover take those codes if there are
+        any, and otherwise stay as they are.
+    start
+        First period to keep, such as ``1960``, ``"1960Q1"`` or ``"1960-01"``.
+    end
+        Last period to keep.
+    missing
+        ``"drop"`` the series with gaps, ``"trim"`` to the longest run of complete periods, fill by ``"em"``
+        with principal components, ``"keep"`` the gaps, or raise an ``"error"``. ``"auto"`` trims ragged ends
+        where that keeps more values than dropping series. None, as at the command line, means ``"auto"`` if
+        over a quarter of the series have gaps, and else ``"drop"``.
+    outliers
+        Treat values this many interquartile ranges from the median as outliers; True means 10. They become
+        gaps where gaps are filled or kept, and take the median otherwise.
+    deseasonalize
+        Subtract each month's or quarter's own mean. A number gives the length of the cycle.
+    series
+        The series to keep, in this order. ``*`` and ``?`` are wildcards.
+    exclude
+        The series to leave out.
+    fill_factors
+        Number of factors of the EM fill. By default, Bai and Ng's IC_p2 chooses it.
 
-    Returns:
-        A DataFrame whose ``attrs["changes"]`` lists what was done, after what reading did. Changes that
+    Returns
+    -------
+    DataFrame
+        Periods × series. Its ``attrs["changes"]`` lists what was done, after what reading did. Changes that
         were not asked for by name, such as dropped series, also give a `DataWarning`.
+
+    References
+    ----------
+    McCracken and Ng (2016) for the codes and the rule for outliers, Stock and Watson (2002) for the EM fill,
+    and Bai and Ng (2002) for its number of factors.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> quarters = pd.period_range("2023Q4", periods=4, freq="Q")
+    >>> levels = pd.DataFrame({"gdp": [100, 102, 101, 104], "rate": [5.0, 5.25, 5.25, 4.75]}, quarters)
+    >>> x = jaxdfm.prepare(levels, {"gdp": "logdiff", "rate": "diff"})
+    >>> x.round(3)
+              gdp  rate
+    2024Q1  0.020  0.25
+    2024Q2 -0.010  0.00
+    2024Q3  0.029 -0.50
+    >>> x.attrs["changes"][-1]["text"]
+    'Left out 2023Q4, which the transformation uses up.'
     """
     if missing is not None:
         choice(option("missing"), missing, POLICIES)

@@ -19,15 +19,40 @@ __all__ = ["StepDownResult", "romano_wolf"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StepDownResult(Result):
-    """A family of tests, labelled by hypothesis.
+    """A family of tests from `romano_wolf`, labelled by hypothesis.
 
-    Attributes:
-        statistic: The observed statistics.
-        pvalues: Each hypothesis on its own.
-        adjusted: The smallest family-wise level at which each is rejected.
-        level: The family-wise level of ``rejected``.
-        draws: The null draws that were used.
-        failed: The null draws that were left out for holding a NaN.
+    Attributes
+    ----------
+    statistic
+        The observed statistics.
+    pvalues
+        The p-value of each hypothesis on its own.
+    adjusted
+        The smallest family-wise level at which each is rejected.
+    rejected
+        Whether each is rejected at ``level``.
+    level
+        The chance, at most, of any false rejection.
+    draws
+        The number of null draws that were used.
+    failed
+        The number that were left out for holding a NaN.
+
+    References
+    ----------
+    Romano and Wolf (2005).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> t = pd.Series({"output": 3.1, "prices": 2.1, "wages": 0.4})
+    >>> rng = np.random.default_rng(0)
+    >>> null = 0.8 * rng.normal(size=(9999, 1)) + 0.6 * rng.normal(size=(9999, 3))
+    >>> result = jaxdfm.romano_wolf(abs(t), abs(null))
+    >>> result.rejected.to_dict()
+    {'output': True, 'prices': False, 'wages': False}
     """
 
     statistic: pd.Series
@@ -43,7 +68,13 @@ class StepDownResult(Result):
         return (self.adjusted <= self.level).rename("rejected")
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each hypothesis."""
+        """The tests as a table.
+
+        Returns
+        -------
+        DataFrame
+            By hypothesis: ``statistic``, ``pvalue``, ``adjusted`` and ``rejected``.
+        """
         return pd.concat([self.statistic, self.pvalues, self.adjusted, self.rejected], axis=1)
 
     def _shown(self) -> pd.DataFrame:
@@ -64,15 +95,48 @@ class StepDownResult(Result):
 def romano_wolf(
     statistics: Any, null_draws: Any, level: float = 0.05, *, dtype: Any = "float64"
 ) -> StepDownResult:
-    """Control the family-wise error rate under whatever dependence the null draws show.
+    """Test many hypotheses at once, using draws under the null to allow for their dependence.
 
-    Args:
-        statistics: One for each hypothesis, on a common scale, large values being significant. For two-sided
-            tests, pass absolute values here and in the draws. A NaN is not a test.
-        null_draws: Draws × hypotheses, from the statistics' joint distribution under the null. A draw with a
-            NaN for any test is left out, with a warning.
-        level: The family-wise error rate.
-        dtype: ``"float64"`` or ``"float32"``, in which draws are compared with the statistics.
+    Each statistic is compared with the largest draw among the hypotheses that are no more significant than
+    it. That bounds the chance of any false rejection, and has more power than Holm's test where the
+    statistics move together.
+
+    Parameters
+    ----------
+    statistics
+        One for each hypothesis, on a common scale, large values being significant. For two-sided tests, pass
+        absolute values here and in the draws. A NaN is not a test.
+    null_draws
+        Draws × hypotheses, from the statistics' joint distribution under the null. A draw with a NaN for any
+        test is left out, with a warning.
+    level
+        The family-wise error rate.
+    dtype
+        ``"float64"`` or ``"float32"``, in which draws are compared with the statistics.
+
+    Returns
+    -------
+    StepDownResult
+        By hypothesis: ``pvalues``, ``adjusted`` and ``rejected``.
+
+    References
+    ----------
+    Romano and Wolf (2005).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> t = pd.Series({"output": 3.1, "prices": 2.1, "wages": 0.4})
+    >>> rng = np.random.default_rng(0)
+    >>> null = 0.8 * rng.normal(size=(9999, 1)) + 0.6 * rng.normal(size=(9999, 3))
+    >>> result = jaxdfm.romano_wolf(abs(t), abs(null))
+    >>> result.to_frame().round(2)
+            statistic  pvalue  adjusted  rejected
+    output        3.1    0.00      0.01      True
+    prices        2.1    0.03      0.06     False
+    wages         0.4    0.69      0.69     False
     """
     level = fraction("level", level)
     observed, draws = as_numbers("statistics", statistics), as_numbers("null_draws", null_draws)

@@ -43,39 +43,81 @@ def bootstrap(
     paired: bool | None = None,
     compiled: bool | None = None,
 ) -> BootstrapResult:
-    """Estimate the sampling distribution of ``statistic(x)`` by resampling.
+    """Estimate the standard error, bias and distribution of any statistic by resampling.
 
-    Args:
-        statistic: A function that returns a number, an array or a pytree of them. One that is written with
-            ``jax.numpy`` is compiled. One in NumPy, SciPy or pandas runs on a slower path, with a warning.
-        x: An array or DataFrame with a row for each observation, or a tuple or dict of them. A tuple is
-            spread over the arguments of ``statistic``, unless it takes just one.
-        scheme: ``"iid"``; for time series ``"moving"``, ``"circular"`` or ``"stationary"`` blocks; around a
-            fitted model ``"wild"`` or ``"residual"``; ``"parametric"``; or with fewer rows ``"m-out-of-n"``,
-            ``"subsample"`` or, for time series, ``"contiguous-subsample"``.
-        draws: The number of replicates. By default 9,999, or every window of contiguous subsampling.
-        block_length: For the block schemes, by default the Politis–White length. The wild and residual
-            schemes keep blocks together if it is given.
-        seed: An integer or a JAX key.
-        weights: ``"rademacher"`` (the default), ``"mammen"`` or ``"gaussian"``, for the wild scheme.
-        fitted: For the wild and residual schemes, the fitted values of the first array of ``x``, or a
-            function of the data that gives them. By default, least squares on a constant and the others.
-        sampler: For the parametric scheme, ``sampler(key, x)`` or ``sampler(key)`` draws data like ``x``.
-        size: Rows in a smaller replicate. By default n^(2/3), or √n for contiguous subsampling.
-        rate: The statistic's rate of convergence, as an exponent of n (default 0.5) or a function of n.
-        under_null: Says that ``fitted`` or ``sampler`` imposes a null hypothesis. P-values then compare the
-            estimate with the replicates as they are, and there are no intervals.
-        standard_error: A function like ``statistic`` that gives its standard errors, for studentising.
-        inner_draws: Draws of the nested bootstrap that studentises if ``standard_error`` is not given.
-        labels: A name for each component, for tables and plots.
-        dtype: ``"float64"`` or ``"float32"``.
-        paired: Whether the rows of the items of ``x`` belong together. If not, each item is a sample that is
-            resampled on its own. By default, items of equal length are paired, and unequal ones are not.
-        compiled: True gives ``statistic``, ``standard_error`` and ``fitted`` JAX arrays, and refuses what JAX
-            cannot trace. False calls them in Python on NumPy arrays or DataFrames, without a warning.
+    Parameters
+    ----------
+    statistic
+        A function of the data that returns a number, an array, or a dict or tuple of them. One that is
+        written with ``jax.numpy`` is compiled. One in NumPy, SciPy or pandas runs on a slower path, with a
+        warning.
+    x
+        An array or DataFrame with a row for each observation, or a tuple or dict of them. A tuple is spread
+        over the arguments of ``statistic``, unless it takes just one.
+    scheme
+        ``"iid"``; for time series ``"moving"``, ``"circular"`` or ``"stationary"`` blocks; around a fitted
+        model ``"wild"`` or ``"residual"``; ``"parametric"``; or with fewer rows ``"m-out-of-n"``,
+        ``"subsample"`` or, for time series, ``"contiguous-subsample"``.
+    draws
+        The number of replicates. By default 9,999, or every window of contiguous subsampling.
+    block_length
+        For the block schemes, by default the Politis–White length. The wild and residual schemes keep blocks
+        together if it is given.
+    seed
+        An integer or a JAX key.
+    weights
+        ``"rademacher"`` (the default), ``"mammen"`` or ``"gaussian"``, for the wild scheme.
+    fitted
+        For the wild and residual schemes, the fitted values of the first array of ``x``, or a function of the
+        data that gives them. By default, least squares on a constant and the others.
+    sampler
+        For the parametric scheme, ``sampler(key, x)`` or ``sampler(key)`` draws data like ``x``.
+    size
+        Rows in a smaller replicate. By default n^(2/3), or √n for contiguous subsampling.
+    rate
+        The statistic's rate of convergence, as an exponent of n (default 0.5) or a function of n.
+    under_null
+        Says that ``fitted`` or ``sampler`` imposes a null hypothesis. P-values then compare the estimate with
+        the replicates as they are, and there are no intervals.
+    standard_error
+        A function like ``statistic`` that gives its standard errors, for studentising.
+    inner_draws
+        Draws of the nested bootstrap that studentises if ``standard_error`` is not given.
+    labels
+        A name for each component, for tables and plots.
+    dtype
+        ``"float64"`` or ``"float32"``.
+    paired
+        Whether the rows of the items of ``x`` belong together. If not, each item is a sample that is
+        resampled on its own. By default, items of equal length are paired, and unequal ones are not.
+    compiled
+        True gives ``statistic``, ``standard_error`` and ``fitted`` JAX arrays, and refuses what JAX cannot
+        trace. False calls them in Python on NumPy arrays or DataFrames, without a warning.
 
-    Returns:
-        A `BootstrapResult`.
+    Returns
+    -------
+    BootstrapResult
+        ``estimate``, ``standard_error``, ``bias`` and ``replicates`` in the structure of the statistic, with
+        `confidence_interval` and `pvalue`.
+
+    References
+    ----------
+    Lee (2020), *Introduction to Econometrics II: Recitation 8*, for the schemes. Politis and Romano (1994)
+    for the stationary bootstrap, and Politis and White (2004) for the block length.
+
+    Examples
+    --------
+    This series is autocorrelated, so resampling single periods understates the error of its mean.
+
+    >>> import jax.numpy as jnp
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> for scheme in ["iid", "stationary"]:
+    ...     result = jaxdfm.bootstrap(jnp.mean, x["x04"], scheme, draws=999)
+    ...     print(f"{scheme}: {result.standard_error:.2f}")
+    iid: 0.06
+    stationary: 0.10
     """
     options = {"block_length": block_length, "weights": weights, "fitted": fitted, "sampler": sampler}
     options |= {"size": size, "rate": rate}

@@ -28,15 +28,55 @@ _FOLDS = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BootstrapResult(Result):
-    """A bootstrap distribution. Values have the structure and shapes of the statistic.
+    """A bootstrap distribution, from `bootstrap`.
 
-    Attributes:
-        scheme: How replicates were drawn.
-        block_length: The length used, or its mean for the stationary scheme; None without blocks.
-        size: Rows in a replicate, where they are fewer than in the data.
-        scale: What deviations from the estimate are multiplied by to stand for the whole sample.
-        under_null: Whether the replicates were drawn under a null hypothesis.
-        compiled: Whether the statistic was compiled. If not, it ran in Python on one replicate at a time.
+    Values have the structure, shapes and units of the statistic. Each number in it is a component.
+
+    Attributes
+    ----------
+    estimate
+        The statistic of the data.
+    standard_error
+        The standard deviation of the replicates, times ``scale``.
+    bias
+        The mean of the replicates less the estimate, times ``scale``. NaN under a null hypothesis.
+    bias_corrected
+        The estimate less its bias.
+    replicates
+        The statistic of each replicate, on a new first axis and not rescaled. NaN where it failed.
+    constant
+        Whether a component is the same in all replicates, up to rounding.
+    draws
+        The number of replicates.
+    failed
+        How many have a NaN or infinite component. Their other components are still used.
+    scheme
+        How replicates were drawn.
+    block_length
+        The length used, or its mean for the stationary scheme; None without blocks.
+    size
+        The rows in a replicate, where they are fewer than in the data; else None.
+    scale
+        What deviations from the estimate are multiplied by to stand for the whole sample. It is 1 unless
+        replicates have fewer rows.
+    under_null
+        Whether the replicates were drawn under a null hypothesis.
+    compiled
+        Whether the statistic was compiled. If not, it ran in Python on one replicate at a time.
+
+    References
+    ----------
+    Lee (2020), *Introduction to Econometrics II: Recitation 8*.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> result = jaxdfm.bootstrap(jnp.mean, x["x04"], "stationary", draws=999, block_length=10)
+    >>> print(f"{result.estimate:.2f} ({result.standard_error:.2f}) from {result.draws} draws")
+    0.15 (0.10) from 999 draws
     """
 
     scheme: str
@@ -90,13 +130,33 @@ class BootstrapResult(Result):
         return self._layout.unflatten(self._draws.estimate - self._bias())
 
     def confidence_interval(self, level: float = 0.95, method: str | None = None) -> tuple[Any, Any]:
-        """The lower and upper ends. A constant component gets its estimate for both.
+        """A confidence interval for each component.
 
-        Args:
-            level: The coverage aimed at.
-            method: ``"percentile"``, ``"basic"``, ``"normal"``, ``"studentized"``, ``"bca"`` (iid scheme
-                only), or ``"simultaneous"`` for a band that covers all components at once. By default
-                percentile, or basic where replicates have fewer rows than the data.
+        Parameters
+        ----------
+        level
+            The coverage aimed at.
+        method
+            ``"percentile"``, ``"basic"``, ``"normal"``, ``"studentized"``, ``"bca"`` (iid scheme only), or
+            ``"simultaneous"`` for a band that covers all components at once. By default percentile, or basic
+            where replicates have fewer rows than the data.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper ends, each shaped like the statistic. A constant component gets its
+            estimate for both.
+
+        Examples
+        --------
+        >>> import jax.numpy as jnp
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> result = jaxdfm.bootstrap(jnp.mean, x["x04"], "stationary", draws=999, block_length=10)
+        >>> low, high = result.confidence_interval(0.9)
+        >>> print(f"{low:.2f} to {high:.2f}")
+        -0.01 to 0.31
         """
         level = fraction("level", level)
         method = self._default_method() if method is None else method
@@ -127,17 +187,37 @@ class BootstrapResult(Result):
         studentized: bool | None = None,
         adjust: str | None = None,
     ) -> Any:
-        """(1 + count) / (1 + draws) for each component, counting replicates at least as extreme as the data.
+        """Test each component against a value.
 
-        θ̂ − null is compared with θ* − θ̂, or with θ* − null if replicates were drawn under the null. A
-        constant component is not a test, and gets NaN.
+        The p-value is (1 + count) / (1 + draws), counting the replicates that are at least as extreme as the
+        data. θ̂ − null is compared with θ* − θ̂, or with θ* − null if replicates were drawn under the null.
 
-        Args:
-            null: The value under the null hypothesis: a number, or values shaped like the statistic.
-            alternative: ``"two-sided"``, ``"greater"`` or ``"less"``.
-            studentized: Divide each deviation by its own standard error. By default, if `bootstrap` was
-                given ``standard_error``.
-            adjust: ``"romano-wolf"`` or a method of `adjust_pvalues`, to treat the components as a family.
+        Parameters
+        ----------
+        null
+            The value under the null hypothesis: a number, or values shaped like the statistic.
+        alternative
+            ``"two-sided"``, ``"greater"`` or ``"less"``.
+        studentized
+            Divide each deviation by its own standard error. By default, if `bootstrap` was given
+            ``standard_error``.
+        adjust
+            ``"romano-wolf"`` or a method of `adjust_pvalues`, to treat the components as a family.
+
+        Returns
+        -------
+        Any
+            P-values shaped like the statistic. A constant component is not a test, and gets NaN.
+
+        Examples
+        --------
+        >>> import jax.numpy as jnp
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> result = jaxdfm.bootstrap(jnp.mean, x["x04"], "stationary", draws=999, block_length=10)
+        >>> print(f"{result.pvalue(0):.2f}, {result.pvalue(1):.3f}")
+        0.14, 0.001
         """
         fold = _FOLDS[choice("alternative", alternative, _FOLDS)]
         if adjust is not None:
@@ -159,7 +239,15 @@ class BootstrapResult(Result):
         return self._layout.unflatten(pvalues if adjust is None else adjust_pvalues(pvalues, adjust))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each component, with its default 95% interval and its count of failed replicates."""
+        """The bootstrap as a table.
+
+        Returns
+        -------
+        DataFrame
+            By component: ``estimate``, ``standard_error``, ``bias``, the default 95% interval ``low`` to
+            ``high``, whether it is ``constant``, and how many replicates ``failed``. Under a null hypothesis
+            there is no bias and no interval.
+        """
         draws = self._draws
         table = {"estimate": draws.estimate, "standard_error": self.scale * draws.spread}
         if not self.under_null:
@@ -172,7 +260,23 @@ class BootstrapResult(Result):
     def plot(
         self, component: Hashable | None = None, *, ax: "Axes | None" = None, kind: str = "auto"
     ) -> "Axes":
-        """The histogram of one component's replicates or, for several components, their intervals."""
+        """Draw the distribution of one component, or the intervals of all.
+
+        Parameters
+        ----------
+        component
+            The label of one component, as in `to_frame`. By default, a histogram shows the first.
+        ax
+            The matplotlib axes to draw on, which may also come first. By default, those of a new figure.
+        kind
+            The ``"histogram"`` of the replicates, or the 95% ``"intervals"``. ``"auto"`` draws intervals if
+            there are several components, none is named, and no null hypothesis was imposed.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         labels = self._layout.labels
         if choice("kind", kind, ("auto", "histogram", "intervals")) == "auto":
             several = component is None and len(labels) > 1 and not self.under_null

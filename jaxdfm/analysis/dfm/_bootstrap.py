@@ -34,12 +34,40 @@ _TOLERANCE = 1e-4
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DfmBootstrap(Result):
-    """Estimates from panels that were simulated from a fit.
+    """Estimates from panels that were simulated from a fit, from `DfmFit.bootstrap`.
 
-    Attributes:
-        estimate: The fit's free parameters.
-        params: The aligned draws that converged, with a leading axis of draws.
-        converged: Whether each draw converged.
+    Parameters are labelled like the rows of `DfmFit.to_frame`, and are in its units.
+
+    Attributes
+    ----------
+    estimate
+        The fit's free parameters.
+    replicates
+        Draws × free parameters, for the draws that converged.
+    standard_error
+        By parameter, the standard deviation of the draws.
+    bias
+        By parameter, the mean of the draws less the estimate.
+    params
+        The same draws as `Parameters`, whose arrays have a leading axis of draws.
+    converged
+        Whether each draw converged.
+
+    Notes
+    -----
+    This is the parametric bootstrap. Factors are identified only up to order, sign and rotation, so each draw
+    is first aligned with the estimate, by least squares in the loadings.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+    >>> draws = fit.bootstrap(39)
+    >>> draws.replicates.shape
+    (39, 94)
+    >>> print(f"{draws.standard_error['dynamics', 'f1', 'f1(-1)']:.2f}")
+    0.04
     """
 
     estimate: pd.Series
@@ -66,14 +94,57 @@ class DfmBootstrap(Result):
         return self.replicates.mean() - self.estimate
 
     def confidence_interval(self, level: float = 0.95) -> tuple[pd.Series, pd.Series]:
-        """Percentile intervals (low, high) for the parameters."""
+        """Percentile intervals for the parameters.
+
+        Parameters
+        ----------
+        level
+            The coverage.
+
+        Returns
+        -------
+        tuple of Series
+            The lower and the upper ends, by parameter.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+        >>> low, high = fit.bootstrap(39).confidence_interval(0.9)
+        >>> print(f"{low.iloc[0]:.2f} to {high.iloc[0]:.2f}")  # the first factor on its own lag
+        0.45 to 0.59
+        """
         low, high = _percentiles(self.replicates.to_numpy(), level)
         return pd.Series(low, self.estimate.index), pd.Series(high, self.estimate.index)
 
     def impulse_response_interval(
         self, h: int = 12, level: float = 0.95
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise percentile bands (low, high) for `DfmFit.impulse_responses`."""
+        """Pointwise percentile bands for `DfmFit.impulse_responses`.
+
+        Parameters
+        ----------
+        h
+            The last horizon.
+        level
+            The coverage.
+
+        Returns
+        -------
+        tuple of DataFrame
+            The lower and the upper ends, each with a row for each horizon and a column for each (shock,
+            series).
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+        >>> low, high = fit.bootstrap(39).impulse_response_interval(2, level=0.9)
+        >>> low["f2", "x01"].round(1).tolist(), high["f2", "x01"].round(1).tolist()
+        ([-1.3, -0.7, -0.4], [-1.0, -0.5, -0.2])
+        """
         h = integer("h", h, 0)
         needed = 24.0 * (h + 1) * self.params.loadings[:, 0].size
         require_memory(needed, "These bands", "Ask for a shorter horizon, or make fewer draws.")
@@ -81,7 +152,14 @@ class DfmBootstrap(Result):
         return response_frame(self._problem, low), response_frame(self._problem, high)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each parameter with its bias, standard error and 95% percentile interval."""
+        """The bootstrap as a table.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``bias``, ``standard_error``, and the 95% interval ``low`` to
+            ``high``.
+        """
         low, high = self.confidence_interval()
         columns = {"estimate": self.estimate, "bias": self.bias, "standard_error": self.standard_error}
         return pd.DataFrame(columns | {"low": low, "high": high})

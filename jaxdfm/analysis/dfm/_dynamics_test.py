@@ -15,16 +15,40 @@ from jaxdfm.core.dfm import Fit, parameter_count
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DynamicsTest(Result):
-    """The test of the null that the factors are independent autoregressions.
+    """The test that the factors are independent autoregressions, from `DfmFit.diagonal_dynamics_test`.
 
-    Without lagged loadings, that null makes all cross-correlations symmetric.
+    Without lagged loadings, that null makes all cross-correlations symmetric. A small p-value says that some
+    factors lead others. The χ² limit needs factors whose own dynamics differ.
 
-    Attributes:
-        statistic: Twice the gain in log-likelihood from the full VAR.
-        df: The difference in dimension: p r (r − 1), less the rotations that only the full VAR leaves free.
-        pvalue: From the χ² distribution.
-        loglik_full, loglik_diagonal: The two maxima.
-        converged: Whether both fits converged.
+    Attributes
+    ----------
+    statistic
+        Twice the gain in log-likelihood from the full VAR.
+    df
+        The difference in dimension: p r (r − 1), less the rotations that only the full VAR leaves free.
+    pvalue
+        From the χ² distribution.
+    loglik_full
+        The maximum with a full VAR.
+    loglik_diagonal
+        The maximum with independent factors.
+    converged
+        Whether both fits converged.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), "Testing for symmetric correlation matrices with applications to factor models",
+    *Journal of Time Series Analysis*. They count p r (r − 1) degrees of freedom, which holds if the null also
+    keeps the loadings orthogonal.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+    >>> test = fit.diagonal_dynamics_test()
+    >>> round(test.statistic, 1), test.df, round(test.pvalue, 2)
+    (1.1, 1, 0.3)
     """
 
     statistic: float
@@ -35,7 +59,13 @@ class DynamicsTest(Result):
     converged: bool
 
     def to_frame(self) -> pd.DataFrame:
-        """The test in one row."""
+        """The test as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row, with a column for each attribute.
+        """
         return pd.DataFrame(vars(self), index=["diagonal dynamics"])
 
     def _headline(self) -> str:

@@ -61,47 +61,112 @@ def fit_dfm(
     seed: Seed = 0,
     dtype: Any = "float64",
 ) -> DfmFit:
-    """Fit x_t = Λ(L) f_t + e_t by maximum likelihood, with factors that follow a VAR with unit shocks.
+    """Fit a dynamic factor model by maximum likelihood, to find common factors and to forecast.
 
-    Args:
-        x: Periods × series, stationary. The exact likelihood takes any pattern of missing values (NaN).
-        factors: The number of factors. With ``blocks``, that of every block (by default one), or by block.
-        order: The order of their VAR, likewise. With 0 they are white noise.
-        noise: ``"diagonal"`` for a noise variance for each series, ``"scalar"`` for one in all.
-        noise_order: The order of each series' autoregressive noise.
-        likelihood: ``"exact"``, or ``"whittle"`` for the frequency-domain approximation.
-        standardize: Divide each series by its standard deviation (ddof=1). The parameters and the
-            likelihood are those of the panel as fitted, ``fit.data``.
-        dynamics: ``"full"``, or ``"diagonal"`` for independent factors.
-        loading_lags: How many lags of the factors the series load on.
-        pattern: Series × factors, or (lags + 1) × series × factors: true for a free loading, false for a
-            zero. A DataFrame is matched by series, and its columns name the factors.
-        demean: Subtract each series' sample mean.
-        intercepts: Estimate the means with the rest instead. That matters for series with short samples.
-        quarterly: A DataFrame of quarterly series beside a monthly ``x``, both with dates; or the names of
-            the columns of ``x`` that are quarterly, with their values in each quarter's last month.
-        aggregation: What a quarterly value is of its months: ``"growth"`` (Mariano and Murasawa 2003),
-            ``"sum"``, ``"average"`` or ``"end"``. One for all, or by series, with growth for the others.
-        blocks: Each block's name and its series, or a DataFrame of series × blocks that is true for the
-            members. A block has factors with a VAR of their own (Bańbura and Modugno 2014).
-        exclude: Periods to leave out of the estimation: a label, a slice of labels, or a list of those.
-            Factors, residuals and forecasts still use their data.
-        noise_floor: The least variance of a series' noise shocks, as a share of the series' variance. A floor
-            such as 0.2 keeps a factor from following a few near copies.
-        penalty: A JAX function. ``penalty(params, *args)``, such as minus a log prior, is subtracted from
-            what is maximised, but not from ``fit.loglik``. It sees parameters like ``fit.params``. To
-            differentiate the estimate in ``args``, give both to `jaxdfm.core.dfm.fit`.
-        args: Its hyperparameters.
-        starts: The number of starting points. By default one, and twelve if that fit shows signs of
-            several maxima.
-        start: Parameters to start from, in place of any search.
-        max_iterations: The most steps for one start.
-        tolerance: Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
-        seed: For the starts after the first.
-        dtype: ``"float64"`` or ``"float32"``.
+    With N series, r factors and independent Gaussian shocks u and v, the model is
 
-    Returns:
-        A `DfmFit`.
+    ```text
+    x_t  = Λ_0 f_t + … + Λ_s f_{t−s} + e_t
+    f_t  = A_1 f_{t−1} + … + A_p f_{t−p} + u_t,          Var u_t = I
+    e_it = ρ_i1 e_{i,t−1} + … + ρ_iq e_{i,t−q} + v_it,   Var v_it = σ²_i
+    ```
+
+    Unless restrictions fix them, the factors are turned so that their loadings are orthogonal, with the
+    strongest factor first. Each factor's loadings have a positive sum.
+
+    Parameters
+    ----------
+    x
+        Periods × series, stationary. The exact likelihood takes any pattern of missing values (NaN).
+    factors
+        The number of factors, r. With ``blocks``, that of every block (by default one), or a dict by block.
+    order
+        The order p of their VAR, for all blocks or by block. With 0 they are white noise.
+    noise
+        ``"diagonal"`` for a noise variance for each series, ``"scalar"`` for one in all.
+    noise_order
+        The order q of each series' autoregressive noise.
+    likelihood
+        ``"exact"``, or ``"whittle"`` for the frequency-domain approximation, which needs a complete panel.
+    standardize
+        Divide each series by its standard deviation (ddof=1). The parameters and the likelihood are those of
+        the panel as fitted, ``fit.data``.
+    dynamics
+        ``"full"`` for a VAR, or ``"diagonal"`` for independent factors.
+    loading_lags
+        How many lags s of the factors the series load on.
+    pattern
+        Series × factors, or (lags + 1) × series × factors: ``"free"`` for a loading to estimate, and 0 for
+        one fixed at zero. A DataFrame is matched by series, and its columns name the factors.
+    demean
+        Subtract each series' sample mean.
+    intercepts
+        Estimate the means with the rest instead. That matters for series with short samples.
+    quarterly
+        A DataFrame of quarterly series beside a monthly ``x``, both with dates; or the names of the columns
+        of ``x`` that are quarterly, with their values in each quarter's last month.
+    aggregation
+        What a quarterly value is of its months: ``"growth"`` (Mariano and Murasawa 2003), ``"sum"``,
+        ``"average"`` or ``"end"``. One for all, or by series, with growth for the others.
+    blocks
+        Each block's name and its series, or a DataFrame of series × blocks that is true for the members. A
+        block has factors with a VAR of their own (Bańbura and Modugno 2014).
+    exclude
+        Periods to leave out of the estimation: a label, a slice of labels, or a list of those. Factors,
+        residuals and forecasts still use their data.
+    noise_floor
+        The least variance of a series' noise shocks, as a share of the series' variance. A floor such as 0.2
+        keeps a factor from following a few near copies.
+    penalty
+        A JAX function. ``penalty(params, *args)``, such as minus a log prior, is subtracted from what is
+        maximised, but not from ``fit.loglik``. It sees parameters like ``fit.params``. To differentiate the
+        estimate in ``args``, give both to `jaxdfm.core.dfm.fit`.
+    args
+        The further arguments of ``penalty``.
+    starts
+        The number of starting points. By default one, and twelve if that fit shows signs of several maxima.
+    start
+        Parameters to start from, in place of any search.
+    max_iterations
+        The most steps for one start.
+    tolerance
+        Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
+    seed
+        An integer or a JAX key, for the starts after the first.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DfmFit
+        The estimates, the factors, and methods for forecasts, nowcasts and standard errors. A fit that did
+        not converge or ended on a bound gives a `ConvergenceWarning`; outlying periods and doubtful means
+        give a `DataWarning`.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), "Testing for symmetric correlation matrices with applications to factor models",
+    *Journal of Time Series Analysis*, for the model and its BIC. Bańbura and Modugno (2014) for gaps and
+    blocks, and Mariano and Murasawa (2003) for quarterly series.
+
+    Examples
+    --------
+    The two factors behind this panel are autoregressions with the coefficient 0.5.
+
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> fit = jaxdfm.fit_dfm(x, 2)
+    >>> fit.converged
+    True
+    >>> fit.dynamics.round(2)
+        f1(-1)  f2(-1)
+    f1    0.53    0.02
+    f2    0.07    0.51
+    >>> fit.forecast(2)[["x01", "x02"]].round(2)
+              x01   x02
+    2025-01 -0.57  0.29
+    2025-02 -0.33  0.04
     """
     effort = checked_effort(starts, max_iterations, tolerance, seed)
     problem = pose(
@@ -166,7 +231,34 @@ def at_parameters(problem: Problem, params: Parameters, mean: Any = None, scale:
 
 
 def load_dfm(path: str | os.PathLike[str]) -> DfmFit:
-    """Read a fit that `DfmFit.save` wrote. The file holds arrays and JSON only, and runs no code."""
+    """Read a fit that `DfmFit.save` wrote.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    DfmFit
+        The fit with its data, as it was saved. Its `apply` takes newer data.
+
+    Notes
+    -----
+    The file holds arrays and JSON only, and reading it runs no code. Files of earlier releases still load.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.npz")
+    ...     loaded = jaxdfm.load_dfm(f"{folder}/model.npz")
+    >>> loaded.forecast(1)["x01"].round(2).tolist()
+    [-0.57]
+    """
     return DfmFit(*_storage.read(path))
 
 

@@ -27,13 +27,39 @@ Groups = Mapping[Hashable, Hashable] | None
 
 @dataclass(frozen=True, repr=False, eq=False)
 class News(Result):
-    """The change of a nowcast between two vintages (Bańbura and Modugno 2014), in the original units.
+    """What moved a nowcast between two vintages, from `DfmFit.news`.
 
-    ``previous + revisions + releases`` is ``updated``. Revisions come first: a release's surprise is measured
-    against what the revised data led one to expect.
+    ``previous + revisions + releases`` is ``updated``, all in the target's original units. Revisions come
+    first: a release's surprise is measured against what the revised data led one to expect.
 
-    Attributes:
-        before, after: The two nowcasts, with their standard errors.
+    Attributes
+    ----------
+    previous
+        The nowcast from the earlier data.
+    revisions
+        The effect of values that changed, or that the later data no longer have.
+    releases
+        The effect of values that are new.
+    updated
+        The nowcast from the later data.
+    before
+        The earlier `Nowcast`, with its standard error.
+    after
+        The later one.
+
+    References
+    ----------
+    Bańbura and Modugno (2014).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> fit = jaxdfm.fit_dfm(x, 2)
+    >>> news = fit.apply(x[:"2024-11"]).news(fit, "x01", "2025-01")
+    >>> round(news.previous, 2), news.revisions, round(news.releases, 2), round(news.updated, 2)
+    (-0.1, 0.0, -0.47, -0.57)
     """
 
     before: Nowcast
@@ -63,30 +89,115 @@ class News(Result):
         return float(self._by_series(self._releases).sum())
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each release: ``expected``, ``actual``, and ``surprise`` × ``weight`` = ``impact``."""
+        """The releases, and what each did to the nowcast.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series and period that is new. ``expected``, ``actual`` and their difference,
+            ``surprise``, are in that series' units. ``surprise`` × ``weight`` is ``impact``, in the target's.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> news = fit.apply(x[:"2024-11"]).news(fit, "x01", "2025-01")
+        >>> news.to_frame().loc["x01"].iloc[0].round(2).to_dict()
+        {'expected': -0.08, 'actual': -2.13, 'surprise': -2.05, 'weight': 0.06, 'impact': -0.12}
+        """
         return self._table(self._releases, ["expected", "actual", "surprise"])
 
     def revised(self) -> pd.DataFrame:
-        """A row for each revision. A value that was withdrawn counts as revised to its expectation."""
+        """The revisions, and what each did to the nowcast.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series and period that changed: ``previous``, ``revised``, ``change``, ``weight``
+            and ``impact``. A value that was ``withdrawn`` counts as revised to its expectation.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> x.loc["2024-12", "x01"] += 3
+        >>> revisions = fit.news(fit.apply(x), "x01", "2025-01").revised()
+        >>> revisions[["change", "impact"]].round(2).to_dict("records")
+        [{'change': 3.0, 'impact': 0.18}]
+        """
         table = self._table(self._revisions, ["previous", "revised", "change"])
         return table.assign(withdrawn=self._revisions.withdrawn)
 
     def by_series(self) -> pd.DataFrame:
-        """Each series' ``revisions``, ``releases`` and their sum, ``impact``."""
+        """The impacts, summed over each series' periods.
+
+        Returns
+        -------
+        DataFrame
+            By series: ``revisions``, ``releases`` and their sum, ``impact``.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> news = fit.apply(x[:"2024-11"]).news(fit, "x01", "2025-01")
+        >>> news.by_series()["impact"].nsmallest(2).round(2).to_dict()  # what lowered it most
+        {'x01': -0.12, 'x25': -0.07}
+        """
         revisions, releases = self._by_series(self._revisions), self._by_series(self._releases)
         table = {"revisions": revisions, "releases": releases, "impact": revisions + releases}
         return pd.DataFrame(table, pd.Index(self.after._problem.series.to_flat_index(), name="series"))
 
     def by_block(self, groups: Groups = None) -> pd.DataFrame:
-        """`by_series`, summed so that each series counts once.
+        """The impacts, summed over groups of series so that each counts once.
 
-        A series counts under its blocks other than those that hold all series, such as ``Real`` or ``Real +
-        Labor``, and without blocks under its frequency. ``groups`` maps each series to a group instead.
+        A series counts under its blocks other than those that hold all series, such as ``Real`` or
+        ``Real + Labor``, and without blocks under its frequency.
+
+        Parameters
+        ----------
+        groups
+            A mapping from every series to a group of your own, in place of the blocks.
+
+        Returns
+        -------
+        DataFrame
+            By block: ``revisions``, ``releases`` and their sum, ``impact``.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> news = fit.apply(x[:"2024-11"]).news(fit, "x01", "2025-01")
+        >>> groups = {name: "real" if name <= "x20" else "prices" for name in x}
+        >>> news.by_block(groups)["impact"].round(2).to_dict()
+        {'real': -0.29, 'prices': -0.17}
         """
         return self.by_series().groupby(_groups(self.after._problem, groups), sort=False).sum()
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "series") -> "Axes":
-        """The largest impacts, by ``"series"`` or by ``"block"``."""
+        """Draw the largest impacts as bars.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            By ``"series"`` or by ``"block"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         table = self.by_series() if choice("kind", kind, ("series", "block")) == "series" else self.by_block()
         return plots.news(ax, table, f"What moved {self.after.series} in {label(self.after.period)}")
 
@@ -148,18 +259,43 @@ class News(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NowcastPath(Result):
-    """One nowcast through a sequence of vintages, at fixed parameters.
+    """One nowcast through a sequence of vintages at fixed parameters, from `DfmFit.nowcast_path`.
 
-    Attributes:
-        nowcasts: Each vintage's `Nowcast`, by its label.
-        news: For each vintage but the first, the `News` since the one before it.
+    Attributes
+    ----------
+    nowcasts
+        Each vintage's `Nowcast`, by its label.
+    news
+        For each vintage but the first, the `News` since the one before it.
+
+    References
+    ----------
+    Bańbura and Modugno (2014).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> fit = jaxdfm.fit_dfm(x, 2)
+    >>> vintages = {month: x[:month] for month in ["2024-10", "2024-11", "2024-12"]}
+    >>> path = fit.nowcast_path(vintages, "x01", "2025-01")
+    >>> round(path.nowcasts["2024-12"].value, 2), round(path.news["2024-12"].releases, 2)
+    (-0.57, -0.47)
     """
 
     nowcasts: dict[Hashable, Nowcast]
     news: dict[Hashable, News]
 
     def to_frame(self) -> pd.DataFrame:
-        """Each vintage's nowcast and standard error, and the effects of its revisions and releases."""
+        """The path as a table.
+
+        Returns
+        -------
+        DataFrame
+            By vintage: the nowcast's ``value`` and ``standard_error``, and the effects of ``revisions`` and
+            ``releases`` since the vintage before, which are NaN in the first row.
+        """
         effects = [(np.nan, np.nan), *((news.revisions, news.releases) for news in self.news.values())]
         rows = [
             (one.value, one.standard_error, *effect)
@@ -170,7 +306,24 @@ class NowcastPath(Result):
         )
 
     def by_series(self) -> pd.DataFrame:
-        """Vintages × series: the impacts, whose sum in a row is the change since the vintage before."""
+        """Each series' impact in each vintage.
+
+        Returns
+        -------
+        DataFrame
+            The vintages after the first × series. A row's sum is the change since the vintage before.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> vintages = {month: x[:month] for month in ["2024-10", "2024-11", "2024-12"]}
+        >>> path = fit.nowcast_path(vintages, "x01", "2025-01")
+        >>> path.by_series().abs().idxmax(axis=1).to_dict()  # the series that mattered most
+        {'2024-11': 'x12', '2024-12': 'x01'}
+        """
         rows = [
             news._by_series(news._revisions) + news._by_series(news._releases) for news in self.news.values()
         ]
@@ -178,11 +331,49 @@ class NowcastPath(Result):
         return pd.DataFrame(np.reshape(rows, (len(rows), len(series))), _vintages(self.news), series)
 
     def by_block(self, groups: Groups = None) -> pd.DataFrame:
-        """Vintages × blocks: the impacts, grouped as in `News.by_block`."""
+        """Each block's impact in each vintage, with the series grouped as in `News.by_block`.
+
+        Parameters
+        ----------
+        groups
+            A mapping from every series to a group of your own, in place of the blocks.
+
+        Returns
+        -------
+        DataFrame
+            The vintages after the first × blocks.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> fit = jaxdfm.fit_dfm(x, 2)
+        >>> vintages = {month: x[:month] for month in ["2024-10", "2024-11", "2024-12"]}
+        >>> path = fit.nowcast_path(vintages, "x01", "2025-01")
+        >>> groups = {name: "real" if name <= "x20" else "prices" for name in x}
+        >>> path.by_block(groups).loc["2024-12"].round(2).to_dict()
+        {'real': -0.29, 'prices': -0.17}
+        """
         return self.by_series().T.groupby(_groups(self._last._problem, groups), sort=False).sum().T
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "path", level: float = 0.68) -> "Axes":
-        """The ``"path"`` of the nowcast with its interval, or each vintage's ``"news"`` by block."""
+        """Draw the nowcast through the vintages, or what moved it.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            The ``"path"`` of the nowcast with its interval, or each vintage's ``"news"`` by block.
+        level
+            The coverage of the interval.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         title = f"{self._last.series} in {label(self._last.period)}"
         if choice("kind", kind, ("path", "news")) == "news":
             return plots.impacts(ax, self.by_block(), f"What moved {title}")

@@ -36,14 +36,33 @@ KNOWN_PARAMETERS = "The standard error takes the parameters as known."
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Nowcast(Result):
-    """The expected value of one series in one period, given all the data.
+    """The expected value of one series in one period given all the data, from `DfmFit.nowcast`.
 
-    Attributes:
-        series, period: What is estimated.
-        value: Its conditional mean, in the original units.
-        standard_error: Its conditional standard deviation, the series' own noise included. It takes the
-            parameters as known.
-        observed: Whether the data hold the value. It is then returned as it is, with no error.
+    Attributes
+    ----------
+    series
+        The label of the series.
+    period
+        The period, which is a quarter for a quarterly series.
+    value
+        The conditional mean, in the original units.
+    standard_error
+        The conditional standard deviation, the series' own noise included. It takes the parameters as known.
+    observed
+        Whether the data hold the value. It is then returned as it is, with no error.
+
+    References
+    ----------
+    Bańbura and Modugno (2014).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+    >>> nowcast = fit.nowcast("x01", "2025-01")
+    >>> round(nowcast.value, 2), round(nowcast.standard_error, 2), nowcast.observed
+    (-0.57, 1.6, False)
     """
 
     series: Any
@@ -54,18 +73,63 @@ class Nowcast(Result):
     _problem: Problem
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The Gaussian prediction interval (low, high)."""
+        """The Gaussian prediction interval.
+
+        Parameters
+        ----------
+        level
+            The coverage.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end, in the original units.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> fit = jaxdfm.fit_dfm(demo_panel(0), 2)
+        >>> [round(end, 1) for end in fit.nowcast("x01", "2025-01").interval(0.68)]
+        [-2.2, 1.0]
+        """
         half = NormalDist().inv_cdf((1 + fraction("level", level)) / 2) * self.standard_error
         return self.value - half, self.value + half
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """One row: the value, its standard error and its interval."""
+        """The nowcast as a table.
+
+        Parameters
+        ----------
+        level
+            The coverage of the interval.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``value``, ``standard_error``, ``low`` and ``high``.
+        """
         index = pd.MultiIndex.from_tuples([(self.series, self.period)], names=["series", "period"])
         row = [self.value, self.standard_error, *self.interval(level)]
         return pd.DataFrame([row], index, ["value", "standard_error", "low", "high"])
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "nowcast", level: float = 0.95) -> "Axes":
-        """The series' latest values, and the nowcast with its interval."""
+        """Draw the series' latest values, and the nowcast with its interval.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            ``"nowcast"``.
+        level
+            The coverage of the interval.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         choice("kind", kind, ("nowcast",))
         problem = self._problem
         column = problem.series.get_loc(self.series)

@@ -30,11 +30,32 @@ _ONE_SHAPE = 200_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DfmSelection(Result):
-    """The BIC of each model, and the best one's fit.
+    """The BIC of each model and the best one's fit, from `select_dfm`.
 
-    Attributes:
-        factors, order: The model with the lowest BIC.
-        best: Its fit.
+    Attributes
+    ----------
+    factors
+        The number of factors of the model with the lowest BIC.
+    order
+        The order of its VAR.
+    best
+        Its `DfmFit`.
+    bic
+        A table of number of factors × order. Lower is better.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), "Testing for symmetric correlation matrices with applications to factor models",
+    *Journal of Time Series Analysis*, equations (21) and (22).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> selection = jaxdfm.select_dfm(x, max_factors=2, max_order=1)
+    >>> selection.bic[1].round().to_dict()
+    {1: 43760.0, 2: 39434.0}
     """
 
     factors: int
@@ -48,11 +69,31 @@ class DfmSelection(Result):
         return self._table["bic"].unstack()
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each model, with its likelihood, dimension, criteria and flags."""
+        """The models that were compared.
+
+        Returns
+        -------
+        DataFrame
+            By number of factors and order: ``loglik``, ``parameter_count``, ``bic``, ``aic``, and the flags
+            ``converged``, ``near_unit_root`` and ``singular_shocks`` of `DfmFit`.
+        """
         return self._table.copy()
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "bic") -> "Axes":
-        """The BIC against the number of factors, for each order."""
+        """Draw the BIC against the number of factors, with a line for each order.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            ``"bic"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         choice("kind", kind, ("bic",))
         return plots.selection(ax, self.bic, self.factors, self.best.bic)
 
@@ -93,10 +134,60 @@ def select_dfm(
     seed: Seed = 0,
     dtype: Any = "float64",
 ) -> DfmSelection:
-    """Fit 1 … ``max_factors`` factors with VAR orders 1 … ``max_order``, and compare them by BIC.
+    """Choose the number of factors and the order of their VAR by BIC.
 
-    The other arguments are those of `fit_dfm`. By default a model gets up to five starts, and one more at the
-    estimate of the order below it. The best model is then fitted to `fit_dfm`'s precision.
+    Every model is fitted as by `fit_dfm`, and BIC = −2 log-likelihood + log(periods) × parameters.
+
+    Parameters
+    ----------
+    x
+        Periods × series, stationary, with NaN for gaps.
+    max_factors
+        Models with 1 to this many factors are compared.
+    max_order
+        Each with VAR orders from 1 to this.
+    noise
+        ``"diagonal"`` for a noise variance for each series, ``"scalar"`` for one in all.
+    noise_order
+        The order of each series' autoregressive noise.
+    likelihood
+        ``"exact"``, or ``"whittle"`` for the frequency-domain approximation.
+    standardize
+        Divide each series by its standard deviation.
+    dynamics
+        ``"full"`` for a VAR, or ``"diagonal"`` for independent factors.
+    loading_lags
+        How many lags of the factors the series load on.
+    demean
+        Subtract each series' sample mean.
+    starts
+        The number of starting points for each model. By default up to five, and one more at the estimate of
+        the order below it.
+    max_iterations
+        The most steps for one start. The best model is then fitted to the precision of `fit_dfm`.
+    seed
+        An integer or a JAX key, for the starts after the first.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DfmSelection
+        The table ``bic``, the chosen ``factors`` and ``order``, and their fit, ``best``.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), "Testing for symmetric correlation matrices with applications to factor models",
+    *Journal of Time Series Analysis*, equations (21) and (22).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> selection = jaxdfm.select_dfm(x, max_factors=2, max_order=1)
+    >>> selection.factors, selection.order
+    (2, 1)
     """
     max_factors, max_order = integer("max_factors", max_factors), integer("max_order", max_order)
     effort = checked_effort(starts, max_iterations, _TOLERANCE, seed)

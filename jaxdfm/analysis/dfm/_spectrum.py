@@ -19,16 +19,38 @@ from jaxdfm.core.dfm import KINDS, Penalty, Spectrum
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpectrumResult(Result):
-    """The Whittle fit of a user's spectral density.
+    """The Whittle fit of a spectral density of your own, from `fit_spectrum`.
 
-    Attributes:
-        params: The estimate, in the structure of the start.
-        standard_errors: In the same structure.
-        covariance: Of all entries of ``params``, labelled by their paths.
-        kind: ``"information"`` or ``"sandwich"``; or None, with NaN for the errors and no covariance columns.
-        loglik: The Whittle log-likelihood, without any penalty.
-        converged: Whether the optimiser reached a stationary point.
-        iterations: The steps it took.
+    Attributes
+    ----------
+    params
+        The estimate, in the structure of the start.
+    standard_errors
+        In the same structure.
+    covariance
+        Parameters × parameters, for all entries of ``params``, labelled by their paths.
+    kind
+        ``"information"`` or ``"sandwich"``; or None, with NaN for the errors and no covariance columns.
+    loglik
+        The Whittle log-likelihood, without any penalty.
+    converged
+        Whether the optimiser reached a stationary point.
+    iterations
+        The steps it took.
+
+    Notes
+    -----
+    The estimate maximises Whittle's approximation to the Gaussian likelihood. See `fit_spectrum`.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> import jaxdfm
+    >>> def white_noise(variance, frequency):
+    ...     return variance / (2 * jnp.pi)
+    >>> fit = jaxdfm.fit_spectrum(white_noise, 1.0, [1.0, -2.0, 0.0, 3.0, -2.0], kind=None)
+    >>> fit.converged, round(float(fit.params), 2)  # the sample variance
+    (True, 4.5)
     """
 
     params: Any
@@ -40,7 +62,13 @@ class SpectrumResult(Result):
     iterations: int
 
     def to_frame(self) -> pd.DataFrame:
-        """Each parameter with its standard error."""
+        """The estimates as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each number in ``params``: its ``estimate`` and its ``standard_error``.
+        """
         columns = {"estimate": self.params, "standard_error": self.standard_errors}
         flat = {
             name: np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
@@ -82,19 +110,53 @@ def fit_spectrum(
 
     To differentiate the estimate, or to fit many panels, use `jaxdfm.core.dfm.fit_spectrum`.
 
-    Args:
-        spectrum: A JAX function. ``spectrum(params, frequency, *args)`` gives the N × N matrix
-            (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number for one series.
-            Or it gives a pair (root, diagonal), N × k and N, for root rootᴴ + diag(diagonal), and the
-            fit's time and memory are linear in N.
-        start: Any pytree of real numbers and arrays.
-        x: A complete panel or one series. It is not scaled, and its mean does not matter.
-        args: Hyperparameters.
-        penalty: ``penalty(params, *args)`` is subtracted from the log-likelihood.
-        kind: Standard errors from the ``"information"``, or the ``"sandwich"``. They need a matrix over all
-            pairs of parameters; ``None`` goes without them.
-        max_iterations: The most L-BFGS steps.
-        dtype: ``"float64"`` or ``"float32"``.
+    Parameters
+    ----------
+    spectrum
+        A JAX function. ``spectrum(params, frequency, *args)`` gives the N × N matrix (2π)⁻¹ Σ_h Cov(x_{t+h},
+        x_t) exp(−iωh) at one frequency in radians; a number for one series. Or it gives a pair (root,
+        diagonal), N × k and N, for root rootᴴ + diag(diagonal), and the fit's time and memory are linear in
+        N.
+    start
+        The parameters to start from: real numbers and arrays, alone or in dicts, tuples and lists.
+    x
+        A complete panel or one series. It is not scaled, and its mean does not matter.
+    args
+        The further arguments of ``spectrum`` and ``penalty``.
+    penalty
+        ``penalty(params, *args)`` is subtracted from the log-likelihood.
+    kind
+        Standard errors from the ``"information"``, or the ``"sandwich"``. They need a matrix over all pairs
+        of parameters; ``None`` goes without them.
+    max_iterations
+        The most L-BFGS steps.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    SpectrumResult
+        ``params`` and ``standard_errors`` in the structure of ``start``, with ``loglik`` and ``converged``.
+
+    Notes
+    -----
+    With d_j the discrete Fourier transform of the panel over √T and S the spectrum, Whittle's log-likelihood
+    is −Σ_j [N log 2π + log det 2πS(ω_j) + d_jᴴ (2πS(ω_j))⁻¹ d_j], over the frequencies ω_j = 2πj/T strictly
+    between 0 and π.
+
+    Examples
+    --------
+    This series is an AR(1) with the coefficient 0.5.
+
+    >>> import jax.numpy as jnp
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> def autoregression(params, frequency):
+    ...     gain = 1 - 2 * params["slope"] * jnp.cos(frequency) + params["slope"] ** 2
+    ...     return params["variance"] / (2 * jnp.pi * gain)
+    >>> fit = jaxdfm.fit_spectrum(autoregression, {"slope": 0.0, "variance": 1.0}, demo_panel(0)["x04"])
+    >>> print(f"{fit.params['slope']:.2f} ({fit.standard_errors['slope']:.2f})")
+    0.47 (0.04)
     """
     if not callable(spectrum):
         raise InputError(

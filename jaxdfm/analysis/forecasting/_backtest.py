@@ -52,35 +52,73 @@ def backtest(
     ar_order: int | None = None,
     **options: Any,
 ) -> Backtest:
-    """Forecast from each origin with the factor model, an autoregression and the mean.
+    """Measure how well the factor model would have forecast, beside an autoregression and the mean.
 
-    Parameters, starting values, means, scales, outliers and the choice of series all come from what was
-    known at the origin. So give transformed data from which no outliers or seasonal means were removed.
-    A series joins the model at the first refit at which it has 20 values, or half of a shorter window.
+    At each origin, forecasts are made as if in real time. Parameters, starting values, means, scales,
+    outliers and the choice of series all come from what was known then. So give transformed data from which
+    no outliers or seasonal means were removed. A series joins the model at the first refit at which it has 20
+    values, or half of a shorter window.
 
-    Args:
-        x: Periods × series; or real vintages, oldest first, as a dict from their dates to panels, to pairs
-            (monthly, quarterly) or to results of `read_vintage`.
-        factors, order, quarterly: As in `fit_dfm`.
-        series: The series to forecast, one or a list. By default the quarterly ones, or else all.
-        horizons: One or several, in each series' own periods after the origin's: 0 is a nowcast and −1 a
-            backcast. By default 0 for quarterly series and 1 for others. A value that is known already is
-            not forecast.
-        start, end: The first and the last origin. By default every vintage, or the later half of a panel.
-        step: Take every so many origins.
-        window: The number of rows in a rolling window. By default the window expands.
-        delays: By how many rows a value's publication follows its period: a number, a mapping by series
-            (0 for monthly series that it leaves out), or ``"edge"`` for the pattern at the panel's end.
-        actual: With vintages, judge by each value's ``"latest"`` or its ``"first"`` release.
-        refit: Fit anew at every so many origins, or with None at the first only.
-        warm_start: Start a refit from the estimate at an earlier origin. False searches afresh each time.
-        outliers: Make gaps of values this many interquartile ranges from their window's median; True means
-            10. The actual values stay as they are.
-        ar_order: The order of the autoregression. By default BIC chooses it, up to 4, at each origin.
-        options: Any other argument of `fit_dfm`, such as ``noise_order``, ``blocks`` or ``exclude``.
+    Parameters
+    ----------
+    x
+        Periods × series; or real vintages, oldest first, as a dict from their dates to panels, to pairs
+        (monthly, quarterly) or to results of `read_vintage`.
+    factors
+        The number of factors, as in `fit_dfm`.
+    order
+        The order of their VAR.
+    quarterly
+        The quarterly series beside a monthly ``x``, as in `fit_dfm`.
+    series
+        The series to forecast, one or a list. By default the quarterly ones, or else all.
+    horizons
+        One or several, in each series' own periods after the origin's: 0 is a nowcast and −1 a backcast. By
+        default 0 for quarterly series and 1 for others. A value that is known already is not forecast.
+    start
+        The first origin. By default the first vintage, or the middle of a panel.
+    end
+        The last origin. By default the last vintage or period.
+    step
+        Take every so many origins.
+    window
+        The number of rows in a rolling window. By default the window expands.
+    delays
+        By how many rows a value's publication follows its period: a number, a mapping by series (0 for
+        monthly series that it leaves out), or ``"edge"`` for the pattern at the panel's end.
+    actual
+        With vintages, judge by each value's ``"latest"`` or its ``"first"`` release.
+    refit
+        Fit anew at every so many origins, or with None at the first only.
+    warm_start
+        Start a refit from the estimate at an earlier origin. False searches afresh each time.
+    outliers
+        Make gaps of values this many interquartile ranges from their window's median; True means 10. The
+        actual values stay as they are.
+    ar_order
+        The order of the autoregression. By default BIC chooses it, up to 4, at each origin.
+    **options
+        Any other argument of `fit_dfm`, such as ``noise_order``, ``blocks`` or ``exclude``.
 
-    Returns:
-        A `Backtest`.
+    Returns
+    -------
+    Backtest
+        The ``forecasts`` and ``errors`` by series, horizon and origin, with `accuracy` and `compare`.
+
+    Notes
+    -----
+    This is a pseudo out-of-sample evaluation. Each forecast equals the `nowcast` of a `fit_dfm` to the data
+    of the latest refit, applied to the data of the origin. The autoregression is fitted by least squares at
+    every origin.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> test = jaxdfm.backtest(x, 2, series="x01", start="2020-01", refit=None)
+    >>> test.accuracy().loc["x01", 1].round(2).to_dict()
+    {'count': 59.0, 'dfm': 1.84, 'ar': 1.92, 'mean': 1.9, 'dfm_to_ar': 0.96}
     """
     defaults = {name: each.default for name, each in signature(fit_dfm).parameters.items()}
     if unknown := [name for name in options if name not in defaults]:

@@ -22,14 +22,34 @@ FORECASTERS = ["dfm", "ar", "mean"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Result):
-    """Forecasts made as if in real time, by the factor model (``dfm``), an autoregression and the mean.
+    """Forecasts made as if in real time, from `backtest`.
 
-    Attributes:
-        forecasts: A row for each series, horizon and origin: the ``period`` that was forecast, its ``actual``
-            value or NaN, and the three forecasts. With quarterly series, ``month`` is the origin's month of
-            its quarter.
-        fits: A row for each origin at which the model was fitted: the number of ``series``, ``loglik``,
-            ``iterations``, ``converged``, and the number of noise variances ``at_bound``.
+    The forecasters are the factor model (``dfm``), an autoregression (``ar``) and the ``mean``. All values
+    are in the series' own units.
+
+    Attributes
+    ----------
+    forecasts
+        A row for each series, horizon and origin: the ``period`` that was forecast, its ``actual`` value or
+        NaN, and the three forecasts. With quarterly series, ``month`` is the origin's month of its quarter.
+    fits
+        A row for each origin at which the model was fitted: the number of ``series``, ``loglik``,
+        ``iterations``, ``converged``, and the number of noise variances ``at_bound``.
+    errors
+        The actual values less each forecaster's forecasts, in the rows of ``forecasts``.
+
+    Notes
+    -----
+    Nothing from after an origin reaches its forecasts. See `backtest`.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> test = jaxdfm.backtest(x, 2, series="x01", start="2020-01", refit=None)
+    >>> test.forecasts[["actual", "dfm", "ar", "mean"]].iloc[0].round(2).to_dict()
+    {'actual': 0.63, 'dfm': 0.33, 'ar': 0.61, 'mean': -0.03}
     """
 
     forecasts: pd.DataFrame
@@ -43,13 +63,40 @@ class Backtest(Result):
         return self.forecasts[FORECASTERS].rsub(self.forecasts["actual"], axis=0)
 
     def to_frame(self) -> pd.DataFrame:
-        """`forecasts`."""
+        """The forecasts as a table.
+
+        Returns
+        -------
+        DataFrame
+            A copy of `forecasts`.
+        """
         return self.forecasts.copy()
 
     def accuracy(self, measure: str = "rmse", *, by_month: bool = False) -> pd.DataFrame:
-        """Each forecaster's ``"rmse"``, ``"mae"`` or ``"bias"`` (the mean error), by series and horizon.
+        """Each forecaster's typical error.
 
-        ``by_month`` also splits by the origin's month of its quarter.
+        Parameters
+        ----------
+        measure
+            ``"rmse"``, ``"mae"``, or ``"bias"`` for the mean of the actual values less the forecasts.
+        by_month
+            Also split by the origin's month of its quarter, in a backtest of quarterly series.
+
+        Returns
+        -------
+        DataFrame
+            By series and horizon: the ``count`` of forecasts that can be judged, and the measure of ``dfm``,
+            ``ar`` and ``mean``. But for the bias, ``dfm_to_ar`` is the ratio of the first two: below 1, the
+            factor model is better.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> test = jaxdfm.backtest(x, 2, series="x01", start="2020-01", refit=None)
+        >>> test.accuracy("mae").loc["x01", 1].round(2).to_dict()
+        {'count': 59.0, 'dfm': 1.54, 'ar': 1.63, 'mean': 1.56, 'dfm_to_ar': 0.94}
         """
         choice("measure", measure, ("rmse", "mae", "bias"))
         errors = self.errors if measure == "bias" else self.errors.abs() ** (2 if measure == "rmse" else 1)
@@ -72,14 +119,38 @@ class Backtest(Result):
         benchmark: Hashable = "ar",
         **options: Any,
     ) -> ForecastComparison:
-        """`compare_forecasts` of one series at one horizon, allowing for errors that overlap.
+        """Test whether the forecasters differ in accuracy, for one series at one horizon.
 
-        Args:
-            series, horizon: Needed if the backtest has several.
-            month: Keep only the origins in this month of the quarter: 1, 2 or 3.
-            others: A mapping from names to further backtests over the same origins, whose models join in.
-            benchmark: The forecaster to test the others against.
-            options: Of `compare_forecasts`.
+        This calls `compare_forecasts`, and allows for errors that overlap.
+
+        Parameters
+        ----------
+        series
+            The series, if the backtest has several.
+        horizon
+            The horizon, if it has several.
+        month
+            Keep only the origins in this month of the quarter: 1, 2 or 3.
+        others
+            A mapping from names to further backtests over the same origins, whose models join in.
+        benchmark
+            The forecaster to test the others against.
+        **options
+            Further arguments of `compare_forecasts`, such as ``loss`` or ``level``.
+
+        Returns
+        -------
+        ForecastComparison
+            Diebold–Mariano tests against the benchmark, and the model confidence set.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> test = jaxdfm.backtest(x, 2, series="x01", start="2020-01", refit=None)
+        >>> print(f"{test.compare().pvalue['dfm']:.2f}")
+        0.14
         """
         chosen = self._chosen(series, horizon, month) & self.forecasts["actual"].notna().to_numpy()
         errors = self.errors[chosen]
@@ -102,7 +173,27 @@ class Backtest(Result):
         horizon: int | None = None,
         month: int | None = None,
     ) -> "Axes":
-        """The ``"forecasts"`` by origin, or the cumulative squared ``"losses"`` less the AR's."""
+        """Draw the forecasts of one series at one horizon, or when they gained on the autoregression.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            The ``"forecasts"`` and actual values by origin, or the cumulative squared ``"losses"`` less the
+            autoregression's.
+        series
+            The series. By default the first.
+        horizon
+            The horizon. By default the first.
+        month
+            Keep only the origins in this month of the quarter: 1, 2 or 3.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         choice("kind", kind, ("forecasts", "losses"))
         # A picture names what it shows, so it can start with the first of several.
         table = self.forecasts[self._chosen(series, horizon, month, first=True)]

@@ -26,16 +26,45 @@ _FEWEST = 5
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForecastComparison(Result):
-    """Diebold–Mariano tests against a benchmark, and the model confidence set.
+    """Diebold–Mariano tests against a benchmark and the model confidence set, from `compare_forecasts`.
 
-    Attributes:
-        losses: Periods × forecasters.
-        benchmark: The forecaster that the others are tested against.
-        statistic: Each forecaster's Diebold–Mariano statistic. Negative means better than the benchmark.
-        pvalue: Its two-sided p-value, not adjusted for the number of forecasters.
-        set_pvalue: The level from which each forecaster is outside the model confidence set.
-        level: The chance, at most, that the set misses a best forecaster.
-        horizon, block_length, draws: The settings that were used.
+    Attributes
+    ----------
+    losses
+        Periods × forecasters.
+    benchmark
+        The forecaster that the others are tested against.
+    statistic
+        Each forecaster's Diebold–Mariano statistic, NaN for the benchmark. Negative means better than the
+        benchmark.
+    pvalue
+        Its two-sided p-value, not adjusted for the number of forecasters.
+    confidence_set
+        The forecasters that cannot be told from the best, the smallest loss first.
+    set_pvalue
+        The level from which each forecaster is outside that set.
+    level
+        The chance, at most, that the set misses a best forecaster.
+    horizon
+        Errors fewer rows apart than this were allowed to be correlated.
+    block_length
+        The mean length of the bootstrap's blocks, in rows.
+    draws
+        The number of bootstrap draws.
+
+    References
+    ----------
+    Diebold and Mariano (1995); Harvey, Leybourne and Newbold (1997); Hansen, Lunde and Nason (2011).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)["x04"]
+    >>> errors = pd.DataFrame({"ar": x - 0.5 * x.shift(), "last value": x.diff(), "zero": x})[1:]
+    >>> jaxdfm.compare_forecasts(errors, "ar").statistic.round(1).to_dict()
+    {'ar': nan, 'last value': 7.0, 'zero': 6.3}
     """
 
     losses: pd.DataFrame
@@ -56,12 +85,32 @@ class ForecastComparison(Result):
         return list(table.index[table["in_set"]])
 
     def to_frame(self) -> pd.DataFrame:
-        """Each forecaster's mean loss, its test against the benchmark, and its place in the set."""
+        """The comparison as a table.
+
+        Returns
+        -------
+        DataFrame
+            By forecaster: its mean ``loss``, ``statistic``, ``pvalue``, ``set_pvalue``, and whether it is
+            ``in_set``.
+        """
         columns = {"loss": self.losses.mean(), "statistic": self.statistic, "pvalue": self.pvalue}
         return pd.DataFrame(columns | {"set_pvalue": self.set_pvalue, "in_set": self.set_pvalue > self.level})
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "losses") -> "Axes":
-        """Each forecaster's running total of losses less the benchmark's, which shows when it gained."""
+        """Draw each forecaster's running total of losses less the benchmark's, which shows when it gained.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            ``"losses"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         choice("kind", kind, ("losses",))
         excess = self.losses.sub(self.losses[self.benchmark], axis=0).drop(columns=[self.benchmark])
         return plots.excess_losses(ax, excess.cumsum(), self.benchmark)
@@ -97,26 +146,53 @@ def compare_forecasts(
 ) -> ForecastComparison:
     """Test forecasts for equal accuracy, and find those that cannot be told from the best.
 
+    For the result of a `backtest`, call its ``compare``.
+
+    Parameters
+    ----------
+    errors
+        Periods × forecasters, or a mapping from each forecaster to its errors. Periods in which any error is
+        missing are left out, with a warning.
+    benchmark
+        The forecaster to test the others against. By default the last.
+    horizon
+        How many rows ahead the forecasts look. Errors fewer rows apart may be correlated.
+    loss
+        ``"squared"``, ``"absolute"``, a function of the array of errors, or ``"given"`` if ``errors`` holds
+        losses already.
+    level
+        The chance, at most, that the set misses a best forecaster.
+    statistic
+        Of the set: ``"range"`` compares pairs, ``"max"`` each forecaster with the average.
+    block_length
+        The mean length of a block. By default the cube root of the number of periods, and at least
+        ``horizon``.
+    draws
+        The number of bootstrap draws.
+    seed
+        An integer or a JAX key.
+
+    Returns
+    -------
+    ForecastComparison
+        Each forecaster's ``statistic`` and ``pvalue`` against the benchmark, and the ``confidence_set``.
+
+    References
+    ----------
     The tests are Diebold and Mariano's (1995), with the correction of Harvey, Leybourne and Newbold (1997).
-    The model confidence set is Hansen, Lunde and Nason's (2011), by the stationary bootstrap. For the result
-    of a `backtest`, call its ``compare``.
+    The model confidence set is Hansen, Lunde and Nason's (2011), by the stationary bootstrap.
 
-    Args:
-        errors: Periods × forecasters, or a mapping from each forecaster to its errors. Periods in which any
-            error is missing are left out, with a warning.
-        benchmark: The forecaster to test the others against. By default the last.
-        horizon: How many rows ahead the forecasts look. Errors fewer rows apart may be correlated.
-        loss: ``"squared"``, ``"absolute"``, a function of the array of errors, or ``"given"`` if ``errors``
-            holds losses already.
-        level: The chance, at most, that the set misses a best forecaster.
-        statistic: Of the set: ``"range"`` compares pairs, ``"max"`` each forecaster with the average.
-        block_length: The mean length of a block. By default the cube root of the number of periods, and at
-            least ``horizon``.
-        draws: The number of bootstrap draws.
-        seed: An integer or a JAX key.
+    Examples
+    --------
+    Three forecasts of a series that is an AR(1) with the coefficient 0.5:
 
-    Returns:
-        A `ForecastComparison`.
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)["x04"]
+    >>> errors = pd.DataFrame({"ar": x - 0.5 * x.shift(), "last value": x.diff(), "zero": x})[1:]
+    >>> jaxdfm.compare_forecasts(errors, benchmark="zero").confidence_set
+    ['ar']
     """
     horizon, draws, level = integer("horizon", horizon), integer("draws", draws), fraction("level", level)
     choice("statistic", statistic, forecasting.STATISTICS)

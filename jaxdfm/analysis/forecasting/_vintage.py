@@ -25,15 +25,37 @@ Names = str | Iterable[Hashable] | None
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Vintage(Result):
-    """Transformed monthly and quarterly series, as known at one time.
+    """Transformed monthly and quarterly series as known at one time, from `read_vintage`.
 
-    Attributes:
-        monthly: Months × series, with NaN for gaps.
-        quarterly: Quarters × series, or None.
-        blocks: Series × blocks, true where the table of series puts a series in a block; or None.
-        units: What each series measures after its transformation, in words.
-        titles: Each series' full name in the table of series, or its label.
-        changes: What was done to the data, as in ``attrs["changes"]`` of `read_panel`.
+    Attributes
+    ----------
+    monthly
+        Months × series, with NaN for gaps.
+    quarterly
+        Quarters × series, or None.
+    blocks
+        Series × blocks, true where the table of series puts a series in a block; or None.
+    units
+        What each series measures after its transformation, in words.
+    titles
+        Each series' full name in the table of series, or its label.
+    changes
+        What was done to the data, as in ``attrs["changes"]`` of `read_panel`.
+
+    Notes
+    -----
+    `DfmFit.nowcast_path` and `backtest` take vintages as they are.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> months = pd.period_range("2024-01", periods=9, freq="M")
+    >>> monthly = pd.DataFrame({"jobs": [100.0, 101, 103, 102, 104, 107, 108, 108, 110]}, months)
+    >>> quarterly = pd.DataFrame({"gdp": [200.0, 202, 203]}, pd.period_range("2023Q4", periods=3, freq="Q"))
+    >>> vintage = jaxdfm.read_vintage(monthly, quarterly, transform={"jobs": "chg", "gdp": "pca"})
+    >>> vintage.units.to_dict()
+    {'jobs': 'change', 'gdp': 'percent change at an annual rate'}
     """
 
     monthly: pd.DataFrame
@@ -44,7 +66,13 @@ class Vintage(Result):
     changes: list[dict[str, Any]]
 
     def to_frame(self) -> pd.DataFrame:
-        """Each series' frequency, units, and first and last period with a value."""
+        """What the vintage holds.
+
+        Returns
+        -------
+        DataFrame
+            By series: its ``frequency``, its ``units``, and the ``first`` and ``last`` period with a value.
+        """
         rows = {
             name: (frequency, self.units[name], values.first_valid_index(), values.last_valid_index())
             for frequency, table in (("monthly", self.monthly), ("quarterly", self.quarterly))
@@ -77,25 +105,57 @@ def read_vintage(
 ) -> Vintage:
     """Read monthly and quarterly series, and transform each at its own frequency. Gaps stay gaps.
 
-    Args:
-        source: A file, or a DataFrame from `read_panel`, with a row for each month. It may hold quarterly
-            series too, with one value a quarter.
-        quarterly: A file or DataFrame with a row for each quarter, such as FRED-QD beside FRED-MD. If it runs
-            past the monthly data, it is of a later date: the quarters that end in or after their last month
-            are then left out, with a warning.
-        spec: A table of series (a file or DataFrame), like the New York Fed's. Its columns are ``SeriesID``
-            and any of ``Model`` (0 or 1), ``SeriesName``, ``Frequency`` (m or q), ``Block1-Name`` and so on
-            (0 or 1), and ``Transformation``: lin, chg, ch1, pch, pc1, pca, cch, cca, or as in `prepare`.
-        transform: As in `prepare`. By default those of ``spec``, or else the files' FRED codes.
-        start, end: The first and the last period to keep. A quarter counts if its last month does.
-        series, exclude: The series of ``source`` to keep and to leave out. ``*`` and ``?`` are wildcards.
-        quarterly_series: The series of ``quarterly`` to keep. By default those that ``source`` lacks.
-        quarter_month: The month of the quarter, 1, 2 or 3, in which ``source`` has its quarterly values.
-        outliers: Make gaps of values this many interquartile ranges from the median; True means 10. It looks
-            at the whole sample, so for a `backtest` use the rule there.
+    Parameters
+    ----------
+    source
+        A file, or a DataFrame from `read_panel`, with a row for each month. It may hold quarterly series too,
+        with one value a quarter.
+    quarterly
+        A file or DataFrame with a row for each quarter, such as FRED-QD beside FRED-MD. If it runs past the
+        monthly data, it is of a later date: the quarters that end in or after their last month are then left
+        out, with a warning.
+    spec
+        A table of series (a file or DataFrame), like the New York Fed's. Its columns are ``SeriesID`` and any
+        of ``Model`` (0 or 1), ``SeriesName``, ``Frequency`` (m or q), ``Block1-Name`` and so on (0 or 1), and
+        ``Transformation``: lin, chg, ch1, pch, pc1, pca, cch, cca, or as in `prepare`.
+    transform
+        As in `prepare`. By default those of ``spec``, or else the files' FRED codes.
+    start
+        The first period to keep. A quarter counts if its last month does.
+    end
+        The last period to keep.
+    series
+        The series of ``source`` to keep. ``*`` and ``?`` are wildcards.
+    exclude
+        Those to leave out.
+    quarterly_series
+        The series of ``quarterly`` to keep. By default those that ``source`` lacks.
+    quarter_month
+        The month of the quarter, 1, 2 or 3, in which ``source`` has its quarterly values.
+    outliers
+        Make gaps of values this many interquartile ranges from the median; True means 10. It looks at the
+        whole sample, so for a `backtest` use the rule there.
 
-    Returns:
-        A `Vintage`. Fit it with ``fit_dfm(v.monthly, quarterly=v.quarterly, blocks=v.blocks)``.
+    Returns
+    -------
+    Vintage
+        Fit it with ``fit_dfm(v.monthly, quarterly=v.quarterly, blocks=v.blocks)``.
+
+    References
+    ----------
+    McCracken and Ng (2016) for the FRED codes and the rule for outliers. The table of series is that of the
+    New York Fed's public nowcasting example.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> import pandas as pd
+    >>> months = pd.period_range("2024-01", periods=9, freq="M")
+    >>> monthly = pd.DataFrame({"jobs": [100.0, 101, 103, 102, 104, 107, 108, 108, 110]}, months)
+    >>> quarterly = pd.DataFrame({"gdp": [200.0, 202, 203]}, pd.period_range("2023Q4", periods=3, freq="Q"))
+    >>> vintage = jaxdfm.read_vintage(monthly, quarterly, transform={"jobs": "chg", "gdp": "pca"})
+    >>> vintage.quarterly["gdp"].round(2).tolist()  # growth at an annual rate
+    [4.06, 1.99]
     """
     if isinstance(quarter_month, bool) or quarter_month not in _MONTHS:
         raise InputError(f"{option('quarter_month')} must be 1, 2 or 3, not {quarter_month!r}.")

@@ -61,22 +61,55 @@ def fit(
     penalty: Callable[..., Any] | None = None,
     args: tuple[Any, ...] = (),
 ) -> Fit:
-    """Fit the model to a panel, or to each panel of a batch, from one starting point.
+    """Fit the model by maximum likelihood to a panel, or to each of a batch, from one starting point.
 
     The estimate and the likelihood can be differentiated with respect to ``x`` and ``args``, by the implicit
     function theorem. A concrete batch runs on all cores.
 
-    Args:
-        x: The panels, with NaN for missing values, and with mean zero unless the model has intercepts.
-        model: See `restrictions`.
-        likelihood: ``"exact"`` or ``"whittle"``.
-        start: Stationary parameters to start every panel from, in place of its principal components.
-        max_iterations: The most steps to take.
-        tolerance: Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
-        max_gaps, layout: As in `kalman_loglik`, except that for a traced ``x`` the default is no gaps.
-        penalty: ``penalty(params, *args)``, such as minus a log prior, is subtracted from what is maximised,
-            but not from the ``loglik`` returned. It sees the parameters under the identification rule.
-        args: Its hyperparameters: any pytrees of arrays.
+    Parameters
+    ----------
+    x
+        (…, T, N), with NaN for missing values, and with mean zero unless the model has intercepts.
+    model
+        See `restrictions`.
+    likelihood
+        ``"exact"`` or ``"whittle"``.
+    start
+        Stationary parameters to start every panel from, in place of its principal components.
+    max_iterations
+        The most steps to take.
+    tolerance
+        Stop when a step promises less log-likelihood than this: 1e-8, or 1e-4 in float32.
+    max_gaps
+        As in `kalman_loglik`, except that for a traced ``x`` the default is no gaps.
+    layout
+        As in `kalman_loglik`.
+    penalty
+        ``penalty(params, *args)``, such as minus a log prior, is subtracted from what is maximised, but not
+        from the ``loglik`` returned. It sees the parameters under the identification rule.
+    args
+        Its hyperparameters: any pytrees of arrays.
+
+    Returns
+    -------
+    Fit
+        ``params``, ``loglik``, ``converged``, ``status``, ``iterations`` and ``at_bound``. A failure shows in
+        ``status``, and raises nothing.
+
+    Notes
+    -----
+    Each step is a linearised EM step that L-BFGS accelerates. `jaxdfm.fit_dfm` adds scaling, further starts
+    and warnings.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import dfm
+    >>> truth = dfm.parameters([1.0, 0.5, 0.8], 0.6, 1.0)
+    >>> x = dfm.simulate(jax.random.key(0), truth, 2000).x
+    >>> found = dfm.fit(x, dfm.restrictions(3, 1))
+    >>> bool(found.converged), round(found.params.dynamics.item(), 1)
+    (True, 0.6)
     """
     x = as_array(x)
     shape, series = jnp.shape(x), model.loadings.shape[1]
@@ -123,17 +156,58 @@ def covariance(
     penalty: Callable[..., Any] | None = None,
     args: tuple[Any, ...] = (),
 ) -> Float[Array, "P P"]:
-    """The asymptotic covariance of a `fit`, in the order of ``jax.flatten_util.ravel_pytree(params)``.
+    """The asymptotic covariance matrix of a `fit`'s estimates.
 
-    ``"information"`` is the inverse V of minus the Hessian, under the identification rule. ``"sandwich"``
-    is V (Σ_t s_t s_tᵀ) V, with s_t the gradient of log p(x_t | the past), and allows shocks that are not
-    Gaussian or not of constant variance. It takes these scores for a Whittle fit too, because scores by
-    frequency miss the fourth cumulants.
+    Parameters
+    ----------
+    params
+        The estimate.
+    x
+        (T, N), the panel that it was fitted to.
+    model
+        Its `restrictions`.
+    kind
+        ``"information"`` is the inverse V of minus the Hessian, under the identification rule. ``"sandwich"``
+        is V (Σ_t s_t s_tᵀ) V, with s_t the gradient of log p(x_t | the past), and allows shocks that are not
+        Gaussian or not of constant variance.
+    likelihood
+        ``"exact"`` or ``"whittle"``, as in the fit.
+    at_bound
+        (N,), from the fit: the series whose noise is held fixed.
+    max_gaps
+        As in `fit`.
+    layout
+        As in `fit`.
+    progress
+        A function that receives counts of finished rows: P for the information, and P more for the sandwich.
+    penalty
+        As in `fit`. The Hessian includes it, so that under a prior V is Laplace's approximation to the
+        posterior's.
+    args
+        Its further arguments.
 
-    Parameters that are fixed, or belong to the noise of a series ``at_bound``, get zeros. All entries are
-    NaN if the information is not positive definite. The other arguments are those of `fit`, and
-    ``progress`` receives counts of finished rows: P for the information, and P more for the sandwich. The
-    Hessian includes a ``penalty``, so that under a prior V is Laplace's approximation to the posterior's.
+    Returns
+    -------
+    Array
+        (P, P), in the order of ``jax.flatten_util.ravel_pytree(params)``. Parameters that are fixed, or
+        belong to the noise of a series ``at_bound``, get zeros. All entries are NaN if the information is not
+        positive definite.
+
+    Notes
+    -----
+    The sandwich takes scores by period for a Whittle fit too, because scores by frequency miss the fourth
+    cumulants.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import dfm
+    >>> truth = dfm.parameters([1.0, 0.5, 0.8], 0.6, 1.0)
+    >>> x = dfm.simulate(jax.random.key(0), truth, 2000).x
+    >>> model = dfm.restrictions(3, 1)
+    >>> matrix = dfm.covariance(dfm.fit(x, model).params, x, model)
+    >>> print(f"{matrix[3, 3] ** 0.5:.2f}")  # of the factor's coefficient, after three loadings
+    0.02
     """
     x = as_array(x)
     size = sum(jnp.size(leaf) for leaf in checked(params, x, model))

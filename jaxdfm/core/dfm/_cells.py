@@ -21,7 +21,17 @@ from jaxdfm.core.dfm._simulate import noise_from_shocks
 
 
 class Cell(NamedTuple):
-    """A cell's conditional mean and variance. The mean is the sum of ``weights`` times the observations."""
+    """The distribution of one value of a panel, given the observed ones.
+
+    Attributes
+    ----------
+    mean
+        Its conditional mean.
+    variance
+        Its conditional variance, the series' own noise included.
+    weights
+        (T, N). The mean is the sum of these times the observations.
+    """
 
     mean: Float[Array, ""]
     variance: Float[Array, ""]
@@ -37,10 +47,42 @@ def cell(
     *,
     layout: Layout | None = None,
 ) -> Cell:
-    """The distribution of ``x[period, series]`` given the observed cells. An observed cell is itself.
+    """The distribution of ``x[period, series]`` given the observed values: a nowcast, and its weights.
 
-    Append rows of NaN to reach the future. A quarterly series' period is its quarter's last month. The other
-    arguments are those of `kalman_loglik`, and ``layout`` must treat the cell as observed.
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    x
+        (T, N), with mean zero and NaN for missing values. Append rows of NaN to reach the future.
+    period
+        The row, from 0. For a quarterly series, that of its quarter's last month.
+    series
+        The column, from 0.
+    weights
+        (Q, 5), from `aggregation_weights`. The last Q series are then quarterly, with each value in its
+        quarter's last month.
+    layout
+        As in `kalman_loglik`. It must treat the cell as observed.
+
+    Returns
+    -------
+    Cell
+        ``mean``, ``variance`` and ``weights`` (T, N). An observed value is itself, with no variance.
+
+    References
+    ----------
+    Bańbura and Modugno (2014) use such weights to split a nowcast's change into news.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> x = np.array([[1.0, 0.5], [2.0, np.nan], [np.nan, -1.0]])
+    >>> found = dfm.cell(params, x, 2, 0)
+    >>> print(f"{found.mean:.2f}, with variance {found.variance:.2f}")
+    0.13, with variance 1.92
     """
     x = as_array(x)
     checked(params, x, weights=weights)
@@ -57,9 +99,37 @@ def cell_means(
     *,
     layout: Layout | None = None,
 ) -> Float[Array, "T N"]:
-    """The panel with each missing value replaced by its mean given the observed ones.
+    """Fill a panel's gaps with their means given the observed values.
 
-    A quarterly series gets, in every month, the aggregate that ends there. Arguments as in `kalman_loglik`.
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    x
+        (T, N), with mean zero and NaN for missing values.
+    weights
+        (Q, 5), from `aggregation_weights`. The last Q series are then quarterly, with each value in its
+        quarter's last month.
+    layout
+        As in `kalman_loglik`.
+
+    Returns
+    -------
+    Array
+        (T, N). A quarterly series gets, in every month, the aggregate that ends there.
+
+    Notes
+    -----
+    Unlike the common component of `smooth`, a mean includes what is known of the series' own noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> x = np.array([[1.0, 0.5], [2.0, np.nan], [np.nan, -1.0]])
+    >>> np.asarray(dfm.cell_means(params, x), float).round(2).tolist()
+    [[1.0, 0.5], [2.0, 0.55], [0.13, -1.0]]
     """
     x = as_array(x)
     return _cell_means(checked(params, x, weights=weights), x, scheduled(params, x, weights, layout))

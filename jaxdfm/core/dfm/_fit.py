@@ -27,13 +27,20 @@ TOLERANCE = {64: 1e-8, 32: 1e-4}  # by the number of bits
 class Fit(NamedTuple):
     """A fitted model. With a batch of panels, every field has the batch's leading axes.
 
-    Attributes:
-        params: The estimate, under the identification rule.
-        loglik: The likelihood that was asked for, at the estimate.
-        converged: Whether the status is ``Status.CONVERGED``.
-        status: A `Status`.
-        iterations: The steps taken.
-        at_bound: The series whose noise variance ended on its floor.
+    Attributes
+    ----------
+    params
+        The estimate, under the identification rule.
+    loglik
+        The likelihood that was asked for, at the estimate.
+    converged
+        Whether the status is ``Status.CONVERGED``.
+    status
+        A `Status`.
+    iterations
+        The steps taken.
+    at_bound
+        (N,): whether each series' noise variance ended on its floor.
     """
 
     params: AnyParameters

@@ -25,7 +25,17 @@ from jaxdfm.core.dfm._schedule import Layout, Schedule, bounded_layout, inner_ga
 
 
 class Smoothed(NamedTuple):
-    """The means and covariances of the factors given the whole panel, and the mean of Σ_l Λ_l f_{t−l}."""
+    """What the whole panel says about the factors.
+
+    Attributes
+    ----------
+    factors
+        (T, r): their means.
+    covariance
+        (T, r, r): their covariance in each period.
+    common
+        (T, N): the mean of the common component, Σ_l Λ_l f_{t−l}.
+    """
 
     factors: Float[Array, "T r"]
     covariance: Float[Array, "T r r"]
@@ -47,19 +57,42 @@ def kalman_loglik(
     weights: Float[ArrayLike, "Q 5"] | None = None,
     layout: Layout | None = None,
 ) -> Float[Array, ""]:
-    """The exact Gaussian log-likelihood of a panel with mean zero, from the stationary initial state.
+    """The exact Gaussian log-likelihood of a panel, from the stationary initial state.
 
-    It is −inf if the parameters are not stationary or a variance is negative.
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    x
+        (T, N), with mean zero and NaN for missing values.
+    max_gaps
+        Matters only with AR noise and a traced ``x``: the largest number of series that have a gap in one
+        period, not counting periods before a series starts or after it ends. Without it, code for 0 and for N
+        gaps is compiled, and under ``vmap`` both run. Too small a bound gives NaN.
+    weights
+        (Q, 5), from `aggregation_weights`. The last Q series are then quarterly, with each value in its
+        quarter's last month.
+    layout
+        From `layout_for`, in place of ``max_gaps``: as fast as a concrete ``x``.
 
-    Args:
-        params: See `parameters`.
-        x: The panel, with NaN for missing values.
-        max_gaps: Matters only with AR noise and a traced ``x``: the largest number of series that have a gap
-            in one period, not counting periods before a series starts or after it ends. Without it, code
-            for 0 and for N gaps is compiled, and under ``vmap`` both run. Too small a bound gives NaN.
-        weights: From `aggregation_weights`. The last Q series are then quarterly, with each value in its
-            quarter's last month.
-        layout: From `layout_for`, in place of ``max_gaps``: as fast as a concrete ``x``.
+    Returns
+    -------
+    Array
+        A scalar. It is −inf if the parameters are not stationary or a variance is negative.
+
+    Notes
+    -----
+    It equals the Kalman filter's likelihood, in time that is linear in N, and can be differentiated in the
+    parameters and the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> x = np.array([[1.0, 0.5], [2.0, np.nan], [np.nan, -1.0]])
+    >>> print(f"{dfm.kalman_loglik(params, x):.2f}")
+    -6.27
     """
     x = as_array(x)
     order = checked(params, x, weights=weights).noise_dynamics.shape[1]
@@ -76,7 +109,40 @@ def smooth(
     weights: Float[ArrayLike, "Q 5"] | None = None,
     layout: Layout | None = None,
 ) -> Smoothed:
-    """The factors and the common component given the whole panel. Arguments as in `kalman_loglik`."""
+    """The factors and the common component, given the whole panel.
+
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    x
+        (T, N), with mean zero and NaN for missing values.
+    max_gaps
+        As in `kalman_loglik`.
+    weights
+        (Q, 5), from `aggregation_weights`. The last Q series are then quarterly, with each value in its
+        quarter's last month.
+    layout
+        As in `kalman_loglik`.
+
+    Returns
+    -------
+    Smoothed
+        ``factors`` (T, r), their ``covariance`` (T, r, r), and ``common`` (T, N).
+
+    Notes
+    -----
+    These are the moments that the Kalman smoother gives.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> x = np.array([[1.0, 0.5], [2.0, np.nan], [np.nan, -1.0]])
+    >>> [round(value, 2) for value in dfm.smooth(params, x).factors[:, 0].tolist()]
+    [0.85, 1.09, 0.13]
+    """
     x = as_array(x)
     return _smooth(checked(params, x, weights=weights), x, scheduled(params, x, weights, layout, max_gaps))
 

@@ -21,19 +21,26 @@ AGGREGATIONS = {
 
 
 class Parameters(NamedTuple):
-    """The model, with N series, r factors and independent Gaussian shocks u and v::
+    """The parameters of the dynamic factor model. `parameters` builds them from arrays of looser shapes.
 
-        x_t  = Λ_0 f_t + … + Λ_s f_{t−s} + e_t
-        f_t  = A_1 f_{t−1} + … + A_p f_{t−p} + u_t,          Var u_t = I
-        e_it = ρ_i1 e_{i,t−1} + … + ρ_iq e_{i,t−q} + v_it,   Var v_it = σ²_i
+    With N series, r factors and independent Gaussian shocks u and v:
 
-    `parameters` builds one from arrays of looser shapes.
+    ```text
+    x_t  = Λ_0 f_t + … + Λ_s f_{t−s} + e_t
+    f_t  = A_1 f_{t−1} + … + A_p f_{t−p} + u_t,          Var u_t = I
+    e_it = ρ_i1 e_{i,t−1} + … + ρ_iq e_{i,t−q} + v_it,   Var v_it = σ²_i
+    ```
 
-    Attributes:
-        loadings: Λ_0 … Λ_s.
-        dynamics: A_1 … A_p.
-        noise_variance: σ².
-        noise_dynamics: ρ.
+    Attributes
+    ----------
+    loadings
+        (s + 1, N, r): Λ_0 … Λ_s.
+    dynamics
+        (p, r, r): A_1 … A_p.
+    noise_variance
+        (N,): σ².
+    noise_dynamics
+        (N, q): ρ.
     """
 
     loadings: Float[Array, "s+1 N r"]
@@ -48,8 +55,18 @@ class ExtendedParameters(NamedTuple):
     Code reads fields by name and changes them with ``_replace``, so a further field passes through all that
     does not concern it.
 
-    Attributes:
-        intercepts: Each series' mean.
+    Attributes
+    ----------
+    loadings
+        (s + 1, N, r).
+    dynamics
+        (p, r, r).
+    noise_variance
+        (N,).
+    noise_dynamics
+        (N, q).
+    intercepts
+        (N,): each series' mean.
     """
 
     loadings: Float[Array, "s+1 N r"]
@@ -92,7 +109,28 @@ def rescaled(params: P, scales: Float[Array, " N"]) -> P:
 
 
 def aggregation_weights(kinds: Sequence[str]) -> np.ndarray | None:
-    """The ``weights`` of quarterly series that are each a "growth" rate, "sum", "average" or "end" value."""
+    """The weights with which each quarterly series sums its last five months.
+
+    Parameters
+    ----------
+    kinds
+        For each of the Q quarterly series, ``"growth"``, ``"sum"``, ``"average"`` or ``"end"``.
+
+    Returns
+    -------
+    ndarray or None
+        (Q, 5), the latest month first, for the ``weights`` of the other kernels. None if Q is 0.
+
+    References
+    ----------
+    Mariano and Murasawa (2003) for growth rates.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import dfm
+    >>> dfm.aggregation_weights(["growth", "end"]).tolist()
+    [[1.0, 2.0, 3.0, 2.0, 1.0], [1.0, 0.0, 0.0, 0.0, 0.0]]
+    """
     rows = [AGGREGATIONS[choice("aggregation", kind, AGGREGATIONS)] for kind in kinds]
     return np.array(rows, float) if rows else None
 
@@ -110,11 +148,32 @@ def aggregated(monthly: Any, weights: Any) -> Any:
 def parameters(loadings: Any, dynamics: Any, noise_variance: Any, noise_dynamics: Any = None) -> Parameters:
     """Build `Parameters` from arrays or lists. It can be traced and differentiated.
 
-    Args:
-        loadings: (N,) for one factor, (N, r), or (s + 1, N, r) with lags.
-        dynamics: A number or (r,) for a diagonal VAR(1), (r, r) for a VAR(1), or (p, r, r).
-        noise_variance: A number for all series, or (N,).
-        noise_dynamics: None for white noise, a number or (N,) for AR(1), or (N, q).
+    Parameters
+    ----------
+    loadings
+        (N,) for one factor, (N, r), or (s + 1, N, r) with lags.
+    dynamics
+        A number or (r,) for a diagonal VAR(1), (r, r) for a VAR(1), or (p, r, r).
+    noise_variance
+        A number for all series, or (N,).
+    noise_dynamics
+        None for white noise, a number or (N,) for AR(1), or (N, q).
+
+    Returns
+    -------
+    Parameters
+        Arrays of one floating-point type in the full shapes.
+
+    Notes
+    -----
+    Shapes are checked, and values are not. `constrain` gives parameters that are sure to be stationary.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> [array.shape for array in params]
+    [(1, 2, 1), (1, 1, 1), (2,), (2, 0)]
     """
     given = [jnp.asarray(value) for value in (loadings, dynamics, noise_variance)]
     given.append(jnp.zeros((1, 0), bool) if noise_dynamics is None else jnp.asarray(noise_dynamics))

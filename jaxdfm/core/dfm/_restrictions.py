@@ -18,14 +18,26 @@ class Restrictions(NamedTuple):
 
     These are arrays and not static settings, so all models of the same shape share one compilation.
 
-    Attributes:
-        loadings, dynamics, noise_dynamics: True where the parameter is free, False where it is zero.
-        scalar_noise: Whether all series share one noise variance.
-        nested: [j, k] says that every free loading of factor j is free for factor k too.
-        rotations: [j, k] says that the restrictions allow rotating factors j and k into each other.
-        intercepts: True where a series' mean is estimated. None if the model has no means.
-        weights: Those of the quarterly series, as in `kalman_loglik`.
-        noise_floor: The least variance of a series' noise shocks, as a share of the series' own.
+    Attributes
+    ----------
+    loadings
+        (s + 1, N, r): true where a loading is free, false where it is zero.
+    dynamics
+        (p, r, r), likewise.
+    noise_dynamics
+        (N, q), likewise.
+    scalar_noise
+        Whether all series share one noise variance.
+    nested
+        (r, r): entry (j, k) says that every free loading of factor j is free for factor k too.
+    rotations
+        (r, r): entry (j, k) says that the restrictions allow rotating factors j and k into each other.
+    intercepts
+        (N,): true where a series' mean is estimated. None if the model has no means.
+    weights
+        (Q, 5): those of the quarterly series, as in `kalman_loglik`; or None.
+    noise_floor
+        The least variance of a series' noise shocks, as a share of the series' own.
     """
 
     loadings: Bool[Array, "s+1 N r"]
@@ -54,22 +66,52 @@ def restrictions(
     aggregation: Sequence[str] = (),
     noise_floor: float | None = None,
 ) -> Restrictions:
-    """Describe a model to fit.
+    """Describe a model for `fit`: its size, and which parameters are free.
 
-    Args:
-        series: N.
-        factors: r, at most N.
-        order: p, the order of the factors' VAR. With 0 the factors are white noise. With ``blocks`` it may be
-            one order for each factor.
-        noise: ``"diagonal"`` for a variance for each series, ``"scalar"`` for one in all.
-        noise_order: q, the order of each series' autoregressive noise.
-        dynamics: ``"full"``, or ``"diagonal"`` for independent factors.
-        loading_lags: s, the number of lagged factors that the series load on.
-        pattern: (N, r) or (s + 1, N, r), ``"free"`` where a loading is estimated and 0 where it is zero.
-        blocks: Each factor's block. Factors of different blocks are independent.
-        intercepts: Estimate each series' mean too. The estimate is then an `ExtendedParameters`.
-        aggregation: The kinds of the last series, which are quarterly: see `aggregation_weights`.
-        noise_floor: The least variance of a series' noise shocks, as a share of the series' own variance.
+    Parameters
+    ----------
+    series
+        N, the number of series.
+    factors
+        r, the number of factors, at most N.
+    order
+        p, the order of the factors' VAR. With 0 the factors are white noise. With ``blocks`` it may be one
+        order for each factor.
+    noise
+        ``"diagonal"`` for a variance for each series, ``"scalar"`` for one in all.
+    noise_order
+        q, the order of each series' autoregressive noise.
+    dynamics
+        ``"full"``, or ``"diagonal"`` for independent factors.
+    loading_lags
+        s, the number of lagged factors that the series load on.
+    pattern
+        (N, r) or (s + 1, N, r), ``"free"`` where a loading is estimated and 0 where it is zero.
+    blocks
+        Each factor's block. Factors of different blocks are independent.
+    intercepts
+        Estimate each series' mean too. The estimate is then an `ExtendedParameters`.
+    aggregation
+        The kinds of the last series, which are quarterly: see `aggregation_weights`.
+    noise_floor
+        The least variance of a series' noise shocks, as a share of the series' own variance.
+
+    Returns
+    -------
+    Restrictions
+        Boolean arrays in the shapes of the parameters.
+
+    Notes
+    -----
+    `Parameters` states the model. Where the restrictions leave factors free to rotate, a fit makes their
+    loadings orthogonal, with the strongest first.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import dfm
+    >>> model = dfm.restrictions(3, 2, pattern=[["free", 0], ["free", "free"], ["free", "free"]])
+    >>> model.loadings[0].tolist()
+    [[True, False], [True, True], [True, True]]
     """
     series, factors = integer("series", series), integer("factors", factors)
     noise_order, labels = integer("noise_order", noise_order, 0), [0] * factors if blocks is None else blocks

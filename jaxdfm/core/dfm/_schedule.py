@@ -27,7 +27,21 @@ _NEVER = 2**29
 
 
 class Layout(NamedTuple):
-    """The sizes of a `Schedule`. Panels that share them, and their shape, share a program."""
+    """The sizes that a pattern of gaps needs, from `layout_for`. Pass it on as it is.
+
+    Panels that share it, and their shape, share a program.
+
+    Attributes
+    ----------
+    reach
+        How many periods back the noise of one observation can depend on.
+    slots
+        How many series' noise is carried as a state in one period.
+    groups
+        How many groups there are of the observations that a gap or a quarterly sum makes irregular.
+    group_size
+        The observations in a group.
+    """
 
     reach: int
     slots: int
@@ -86,10 +100,35 @@ class Schedule(NamedTuple):
 
 
 def layout_for(missing: Any, params: Any, weights: Any = None) -> Layout:
-    """The cheapest layout for a mask of missing values (T, N), or for all of a stack of them.
+    """Find the cheapest way to handle a pattern of gaps, for kernels that will see a traced panel.
 
-    ``params`` gives the model's shapes, and may be its restrictions. ``weights`` are those of the quarterly
-    series.
+    Parameters
+    ----------
+    missing
+        (T, N), true where a value is missing; or a stack of such masks, for all of which the layout must do.
+    params
+        `Parameters` or `Restrictions`. Only their shapes matter.
+    weights
+        (Q, 5), those of any quarterly series.
+
+    Returns
+    -------
+    Layout
+        For the ``layout`` of the other kernels. With white noise and no quarterly series it is all zeros.
+
+    Notes
+    -----
+    With autoregressive noise, a short gap needs a longer memory and a long gap an extra state. This chooses
+    the split between the two.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> missing = np.zeros((100, 3), bool)
+    >>> missing[40:60, 0] = True
+    >>> dfm.layout_for(missing, dfm.restrictions(3, 1, noise_order=1)).slots
+    1
     """
     (lags, _, factors), order = params.loadings.shape[-3:], params.noise_dynamics.shape[-1]
     quarterly = 0 if weights is None else np.shape(weights)[-2]

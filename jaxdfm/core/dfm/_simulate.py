@@ -19,7 +19,15 @@ from jaxdfm.core.dfm._parameters import (
 
 
 class Simulated(NamedTuple):
-    """A panel and the factors behind it."""
+    """A panel and the factors behind it.
+
+    Attributes
+    ----------
+    x
+        (T, N).
+    factors
+        (T, r).
+    """
 
     x: Float[Array, "T N"]
     factors: Float[Array, "T r"]
@@ -27,9 +35,38 @@ class Simulated(NamedTuple):
 
 @kernel("periods", quick_compile=True)
 def simulate(key: PRNGKeyArray, params: Parameters, periods: int, weights: Array | None = None) -> Simulated:
-    """Draw a Gaussian panel from the stationary distribution, exactly and so with no burn-in.
+    """Draw a Gaussian panel from the model.
 
-    With ``weights``, as in `kalman_loglik`, a quarterly series has each month's latest aggregate.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    params
+        The model. See `parameters`.
+    periods
+        T, which is static under ``jit``.
+    weights
+        (Q, 5), from `aggregation_weights`. The last Q series then have each month's latest aggregate.
+
+    Returns
+    -------
+    Simulated
+        The panel ``x`` (T, N) and its ``factors`` (T, r).
+
+    Notes
+    -----
+    The first state is drawn from the stationary distribution, so there is no burn-in.
+
+    Examples
+    --------
+    The first series has the variance 1 / (1 − 0.6²) + 1 = 2.56.
+
+    >>> import jax
+    >>> from jaxdfm.core import dfm
+    >>> truth = dfm.parameters([1.0, 0.5, 0.8], 0.6, 1.0)
+    >>> x = dfm.simulate(jax.random.key(0), truth, 2000).x
+    >>> print(x.shape, f"{jax.device_get(x)[:, 0].var():.1f}")
+    (2000, 3) 2.7
     """
     (lags, series, factors), blocks = checked(params, weights=weights).loadings.shape, memory(params)
     lead = 0 if weights is None else 4

@@ -28,7 +28,21 @@ _DENSE = 200  # the most parameters whose Hessian is factorised to differentiate
 
 
 class SpectrumFit(NamedTuple):
-    """The estimate, its Whittle log-likelihood without the penalty, and how the fit ended (a `Status`)."""
+    """The Whittle fit of a spectral density.
+
+    Attributes
+    ----------
+    params
+        The estimate, in the structure of the start.
+    loglik
+        Its Whittle log-likelihood, without any penalty.
+    converged
+        Whether the status is ``Status.CONVERGED``.
+    status
+        A `Status`.
+    iterations
+        The steps taken.
+    """
 
     params: PyTree
     loglik: Float[Array, ""]
@@ -40,16 +54,39 @@ class SpectrumFit(NamedTuple):
 def spectrum_loglik(
     spectrum: Spectrum, params: PyTree, x: Float[ArrayLike, "T N"], *, args: tuple[Any, ...] = ()
 ) -> Float[Array, ""]:
-    """The formula of `whittle_loglik`, for a spectral density of your own.
+    """The Whittle log-likelihood of a spectral density of your own.
 
-    Args:
-        spectrum: ``spectrum(params, frequency, *args)`` gives the N × N Hermitian matrix
-            (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh) at one frequency in radians; a number if N is 1. Or it
-            gives a pair (root, diagonal), N × k and N positive numbers, for root rootᴴ + diag(diagonal).
-            Time and memory are then linear in N.
-        params: Any pytree of real arrays.
-        x: A complete panel, or one series.
-        args: Hyperparameters: any pytrees of arrays.
+    Parameters
+    ----------
+    spectrum
+        ``spectrum(params, frequency, *args)`` gives the N × N Hermitian matrix (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t)
+        exp(−iωh) at one frequency in radians; a number if N is 1. Or it gives a pair (root, diagonal), N × k
+        and N positive numbers, for root rootᴴ + diag(diagonal). Time and memory are then linear in N.
+    params
+        Any pytree of real arrays.
+    x
+        A complete panel (T, N), or one series (T,).
+    args
+        Hyperparameters: any pytrees of arrays.
+
+    Returns
+    -------
+    Array
+        A scalar.
+
+    Notes
+    -----
+    The formula is that of `whittle_loglik`.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jaxdfm.core import dfm
+    >>> def white_noise(variance, frequency):
+    ...     return variance / (2 * jnp.pi)
+    >>> x = jnp.array([1.0, -2.0, 0.0, 3.0, -2.0])
+    >>> print(f"{dfm.spectrum_loglik(white_noise, 4.5, x):.2f}")
+    -8.68
     """
     return _loglik(spectrum, *_prepared(params, x), args)
 
@@ -64,12 +101,45 @@ def fit_spectrum(
     max_iterations: int = 1000,
     tolerance: float | None = None,
 ) -> SpectrumFit:
-    """Maximise `spectrum_loglik` less ``penalty(params, *args)`` from ``start``, by optax's L-BFGS.
+    """Maximise `spectrum_loglik`, less any penalty.
 
-    The result can be differentiated with respect to ``x`` and ``args``. That uses the implicit function
-    theorem, so the parameters must be identified; for many of them it forms no Hessian matrix.
-    The fit stops when a step promises less log-likelihood
-    than ``tolerance``: 1e-10, or 1e-4 in float32.
+    Parameters
+    ----------
+    spectrum
+        ``spectrum(params, frequency, *args)``, as in `spectrum_loglik`.
+    start
+        The parameters to start from: any pytree of real arrays.
+    x
+        A complete panel (T, N), or one series (T,).
+    args
+        Hyperparameters: any pytrees of arrays.
+    penalty
+        ``penalty(params, *args)`` is subtracted from what is maximised.
+    max_iterations
+        The most steps to take.
+    tolerance
+        Stop when a step promises less log-likelihood than this: 1e-10, or 1e-4 in float32.
+
+    Returns
+    -------
+    SpectrumFit
+        ``params``, ``loglik``, ``converged``, ``status`` and ``iterations``.
+
+    Notes
+    -----
+    The optimiser is optax's L-BFGS. The result can be differentiated with respect to ``x`` and ``args``. That
+    uses the implicit function theorem, so the parameters must be identified; for many of them it forms no
+    Hessian matrix.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jaxdfm.core import dfm
+    >>> def white_noise(variance, frequency):
+    ...     return variance / (2 * jnp.pi)
+    >>> x = jnp.array([1.0, -2.0, 0.0, 3.0, -2.0])
+    >>> print(f"{dfm.fit_spectrum(white_noise, 1.0, x).params:.1f}")  # the sample variance
+    4.5
     """
     start, x = _prepared(start, x)
     tolerance = _TOLERANCE[jnp.finfo(x.dtype).bits] if tolerance is None else tolerance
@@ -89,11 +159,44 @@ def spectrum_covariance(
     penalty: Penalty = None,
     kind: str = "information",
 ) -> Float[Array, "P P"]:
-    """The asymptotic covariance of `fit_spectrum`, in the order of ``jax.flatten_util.ravel_pytree(params)``.
+    """The asymptotic covariance matrix of the estimates of `fit_spectrum`.
 
-    ``"information"`` inverts minus the Hessian of the penalised likelihood. ``"sandwich"`` puts the long-run
-    variance of the score's terms by period between two such inverses (Bartlett window of T^(1/3) periods).
-    All entries are NaN if the Hessian is not negative definite.
+    Parameters
+    ----------
+    spectrum
+        ``spectrum(params, frequency, *args)``, as in `spectrum_loglik`.
+    params
+        The estimate.
+    x
+        The panel (T, N) or series (T,) that it was fitted to.
+    args
+        Hyperparameters, as in the fit.
+    penalty
+        As in the fit.
+    kind
+        ``"information"`` inverts minus the Hessian of the penalised likelihood. ``"sandwich"`` also allows
+        shocks that are not Gaussian.
+
+    Returns
+    -------
+    Array
+        (P, P), in the order of ``jax.flatten_util.ravel_pytree(params)``. All entries are NaN if the Hessian
+        is not negative definite.
+
+    Notes
+    -----
+    The sandwich puts the long-run variance of the score's terms by period between two inverses of the
+    information, with a Bartlett window of T^(1/3) periods.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jaxdfm.core import dfm
+    >>> def white_noise(variance, frequency):
+    ...     return variance / (2 * jnp.pi)
+    >>> x = jnp.array([1.0, -2.0, 0.0, 3.0, -2.0])
+    >>> round(dfm.spectrum_covariance(white_noise, 4.5, x).item(), 1)  # 2σ⁴ / (T − 1)
+    10.1
     """
     return _covariance(spectrum, penalty, choice("kind", kind, KINDS), *_prepared(params, x), args)
 

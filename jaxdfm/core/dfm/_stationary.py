@@ -16,7 +16,19 @@ from jaxdfm.core.dfm._parameters import Parameters, checked, stationary_covarian
 
 
 class Unconstrained(NamedTuple):
-    """Arrays in the shapes of `Parameters`, any real values of which stand for a stationary model."""
+    """Arrays in the shapes of `Parameters`, any real values of which stand for a stationary model.
+
+    Attributes
+    ----------
+    loadings
+        (s + 1, N, r), as they are.
+    dynamics
+        (p, r, r): the factors' partial autocorrelations, stretched over the real line.
+    log_noise_variance
+        (N,).
+    noise_dynamics
+        (N, q): the noise's partial autocorrelations, stretched likewise.
+    """
 
     loadings: Float[Array, "s+1 N r"]
     dynamics: Float[Array, "p r r"]
@@ -35,14 +47,59 @@ class _Predictors(NamedTuple):
 
 @kernel(quick_compile=True)
 def constrain(free: Unconstrained) -> Parameters:
-    """The stationary parameters that ``free`` stands for. Diagonal dynamics stay diagonal."""
+    """Turn any real arrays into stationary parameters, for an optimiser or a sampler without bounds.
+
+    Parameters
+    ----------
+    free
+        An `Unconstrained`, with any real values.
+
+    Returns
+    -------
+    Parameters
+        Stationary, with positive variances. Diagonal dynamics stay diagonal.
+
+    References
+    ----------
+    The map goes through partial autocorrelations, and is Ansley and Kohn's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> free = dfm.Unconstrained(np.ones((1, 2, 1)), np.full((1, 1, 1), 5.0), np.zeros(2), np.zeros((2, 0)))
+    >>> round(dfm.constrain(free).dynamics.item(), 2)
+    0.98
+    """
     noise = jax.vmap(_to_coefficients)(free.noise_dynamics[..., None, None])[..., 0, 0]
     return Parameters(free.loadings, _to_coefficients(free.dynamics), jnp.exp(free.log_noise_variance), noise)
 
 
 @kernel(quick_compile=True)
 def unconstrain(params: Parameters) -> Unconstrained:
-    """The inverse of `constrain`. Parameters that are not stationary give NaN."""
+    """The inverse of `constrain`.
+
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+
+    Returns
+    -------
+    Unconstrained
+        Arrays in the same shapes. Parameters that are not stationary give NaN.
+
+    References
+    ----------
+    The map goes through partial autocorrelations, and is Ansley and Kohn's.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> round(dfm.unconstrain(params).dynamics.item(), 2)  # 0.6 / √(1 − 0.6²)
+    0.75
+    """
     noise = jax.vmap(_to_free)(checked(params).noise_dynamics[..., None, None])[..., 0, 0]
     return Unconstrained(params.loadings, _to_free(params.dynamics), jnp.log(params.noise_variance), noise)
 

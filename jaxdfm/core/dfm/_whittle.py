@@ -22,10 +22,33 @@ from jaxdfm.core.dfm._parameters import (
 def whittle_loglik(params: Parameters, x: Float[ArrayLike, "T N"]) -> Float[Array, ""]:
     """Whittle's approximation to the log-likelihood of a complete panel.
 
-    With d_j = T^(−1/2) Σ_t x_t exp(−iω_j t) and S the `spectral_density`, it is
-    −Σ_j [N log 2π + log det 2πS(ω_j) + d_jᴴ (2πS(ω_j))⁻¹ d_j] over ω_j = 2πj/T, j = 1 … ⌊(T − 1)/2⌋.
-    That is on the scale of `kalman_loglik`, less the one or two observations at frequencies 0 and π, and
-    does not depend on the means. The Woodbury identity reduces each term to r × r matrices.
+    With d_j = T^(−1/2) Σ_t x_t exp(−iω_j t) and S the `spectral_density`, it is −Σ_j [N log 2π + log det
+    2πS(ω_j) + d_jᴴ (2πS(ω_j))⁻¹ d_j] over ω_j = 2πj/T, j = 1 … ⌊(T − 1)/2⌋.
+
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    x
+        (T, N), without gaps. Its means do not matter.
+
+    Returns
+    -------
+    Array
+        A scalar on the scale of `kalman_loglik`, less the one or two observations at frequencies 0 and π.
+
+    Notes
+    -----
+    The Woodbury identity reduces each term to r × r matrices, so the time is linear in N.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> x = np.array([[1.0, 0.5], [2.0, 0.0], [0.0, -1.0]])
+    >>> print(f"{dfm.whittle_loglik(params, x):.2f}")
+    -5.24
     """
     x = as_array(x)
     refuse_gaps(x)
@@ -34,7 +57,34 @@ def whittle_loglik(params: Parameters, x: Float[ArrayLike, "T N"]) -> Float[Arra
 
 @kernel(quick_compile=True)
 def spectral_density(params: Parameters, frequency: Float[ArrayLike, ""]) -> Complex[Array, "N N"]:
-    """S(ω) = (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh), at one frequency in radians."""
+    """The model's spectral density, S(ω) = (2π)⁻¹ Σ_h Cov(x_{t+h}, x_t) exp(−iωh).
+
+    Parameters
+    ----------
+    params
+        The model. See `parameters`.
+    frequency
+        One ω, in radians. For several, use ``jax.vmap``.
+
+    Returns
+    -------
+    Array
+        (N, N), complex and Hermitian.
+
+    Notes
+    -----
+    2πS is H Hᴴ plus the noise's spectra on the diagonal, with H = Λ(z) (I − A(z))⁻¹ at z = exp(−iω).
+
+    Examples
+    --------
+    The long-run variance of the first series is 1 / (1 − 0.6)² + 1.
+
+    >>> import numpy as np
+    >>> from jaxdfm.core import dfm
+    >>> params = dfm.parameters([1.0, 0.5], 0.6, 1.0)
+    >>> print(f"{2 * np.pi * np.asarray(dfm.spectral_density(params, 0.0))[0, 0].real:.2f}")
+    7.25
+    """
     params, frequency = promoted(checked(params), frequency)
 
     def transfer(coefficients: Array, first: int) -> Array:

@@ -15,7 +15,17 @@ STATISTICS = ("range", "max")
 
 
 class DieboldMariano(NamedTuple):
-    """The statistic, its two-sided p-value, and whether the variance needed Bartlett's weights."""
+    """A test of equal forecast accuracy.
+
+    Attributes
+    ----------
+    statistic
+        The corrected t-ratio of the mean difference.
+    pvalue
+        Its two-sided p-value.
+    tapered
+        Whether the variance needed Bartlett's weights.
+    """
 
     statistic: Float[Array, ""]
     pvalue: Float[Array, ""]
@@ -23,7 +33,15 @@ class DieboldMariano(NamedTuple):
 
 
 class ConfidenceSet(NamedTuple):
-    """Each forecaster's p-value, and the forecasters in the order of their elimination."""
+    """The model confidence set at every level.
+
+    Attributes
+    ----------
+    pvalues
+        (k,). The set at a level holds the forecasters whose p-value exceeds it.
+    order
+        (k,): the forecasters' positions, in the order of their elimination.
+    """
 
     pvalues: Float[Array, " k"]
     order: Int[Array, " k"]
@@ -31,11 +49,34 @@ class ConfidenceSet(NamedTuple):
 
 @kernel("horizon")
 def diebold_mariano(difference: Float[Array, " T"], horizon: int = 1) -> DieboldMariano:
-    """Test that a difference of losses has mean zero (Diebold and Mariano 1995).
+    """Test that two forecasts are equally accurate: that the difference of their losses has mean zero.
 
     The variance sums the autocovariances up to lag ``horizon`` − 1, with Bartlett's weights only if the plain
-    sum is not positive. The statistic has the small-sample factor of Harvey, Leybourne and Newbold (1997) and
-    is referred to Student's t with T − 1 degrees of freedom.
+    sum is not positive. The statistic is referred to Student's t with T − 1 degrees of freedom.
+
+    Parameters
+    ----------
+    difference
+        (T,): one forecast's losses less the other's.
+    horizon
+        How many periods ahead the forecasts look. It is static under ``jit``.
+
+    Returns
+    -------
+    DieboldMariano
+        ``statistic``, which is negative if the first forecast is better, ``pvalue`` and ``tapered``.
+
+    References
+    ----------
+    Diebold and Mariano (1995), with the small-sample factor of Harvey, Leybourne and Newbold (1997).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import forecasting
+    >>> test = forecasting.diebold_mariano(np.array([0.5, 1.5, -0.5, 2.0, 1.0, 1.5]))
+    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
+    2.74, p = 0.04
     """
     count = len(difference)
     centred = difference - difference.mean()
@@ -69,10 +110,35 @@ def resampled_means(
 def model_confidence_set(
     means: Float[Array, " k"], replicates: Float[Array, "B k"], statistic: str = "range"
 ) -> ConfidenceSet:
-    """The p-values of the model confidence set (Hansen, Lunde and Nason 2011), from bootstrap mean losses.
+    """Find the forecasters that cannot be told from the best, from a bootstrap of their mean losses.
 
-    The set at a level holds the forecasters whose p-value exceeds it. ``"range"`` studentises the difference
-    of each pair, and ``"max"`` each loss less the average of those that remain. Memory is O(Bk + k²).
+    Parameters
+    ----------
+    means
+        (k,): each forecaster's mean loss.
+    replicates
+        (B, k): the same in each bootstrap draw. Memory is O(Bk + k²).
+    statistic
+        ``"range"`` studentises the difference of each pair, and ``"max"`` each loss less the average of those
+        that remain.
+
+    Returns
+    -------
+    ConfidenceSet
+        ``pvalues`` and ``order``. The set at a level holds the forecasters whose p-value exceeds it.
+
+    References
+    ----------
+    Hansen, Lunde and Nason (2011).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import forecasting
+    >>> means = np.array([1.0, 1.1, 2.0])
+    >>> replicates = np.random.default_rng(0).normal(means, 0.1, (999, 3))
+    >>> [round(p, 2) for p in forecasting.model_confidence_set(means, replicates).pvalues.tolist()]
+    [1.0, 0.49, 0.0]
     """
     deviations = replicates - means[None]
     order, exceeding = (_by_range if statistic == "range" else _by_max)(means, deviations)

@@ -54,37 +54,73 @@ def read_panel(
     zeros: str | Sequence[str] | None = None,
     flags: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a panel from delimited text, a workbook, Parquet, Stata, MATLAB, R or npy, compressed or not.
+    """Read a panel from a file as its publisher wrote it.
 
-    Most files need no option. Where a file can be read in two ways, the error names the option that
-    settles it. Sheets, tables, lines and columns are counted from 1.
+    It reads delimited text, workbooks, Parquet, Stata, MATLAB, R and npy, compressed or not. Most files need
+    no option. Sheets, tables, lines and columns are counted from 1.
 
-    Args:
-        path: The file. Its content tells the format, not its name.
-        sheet: The sheet, the MATLAB or R variable, or the file in a zip archive, by name or number.
-        table: One of several tables in the file, by number or by words of its title. ``"all"`` joins
-            tables that stand side by side on their dates.
-        layout: Series in ``"columns"``, in ``"rows"``, or ``"long"``.
-        header: The line that holds the names of the columns, or the lines over which they run.
-        dates: The column that holds the dates, or ``"none"``.
-        date_format: ``"day-first"``, ``"month-first"``, a ``strptime`` pattern, or a count such as
-            ``"days-since-1960"``.
-        frequency: ``"yearly"``, ``"half-yearly"``, ``"quarterly"``, ``"monthly"``, ``"weekly"`` or
-            ``"daily"``: which to keep of several, or which periods the dates stand for.
-        names: The descriptive columns, or labelled rows of headings, that name the series.
-        values: The columns that hold the values.
-        where: Keep only the series with these descriptions, as in ``{"unit": "EUR", "geo": ["DE", "FR"]}``.
-        na_values: Further texts or numbers that mark a missing value.
-        decimal: ``"."`` or ``","``.
-        separator: One character, ``"tab"`` or ``"space"``.
-        encoding: The encoding of a text file, such as ``"cp1250"``.
-        zeros: Texts that stand for zero, such as ``"-"``.
-        flags: Further texts that may follow a number without changing it.
+    Parameters
+    ----------
+    path
+        The file. Its content tells the format, not its name.
+    sheet
+        The sheet, the MATLAB or R variable, or the file in a zip archive, by name or number.
+    table
+        One of several tables in the file, by number or by words of its title. ``"all"`` joins tables that
+        stand side by side on their dates.
+    layout
+        Series in ``"columns"``, in ``"rows"``, or ``"long"``.
+    header
+        The line that holds the names of the columns, or the lines over which they run.
+    dates
+        The column that holds the dates, or ``"none"``.
+    date_format
+        ``"day-first"``, ``"month-first"``, a ``strptime`` pattern, or a count such as ``"days-since-1960"``.
+    frequency
+        ``"yearly"``, ``"half-yearly"``, ``"quarterly"``, ``"monthly"``, ``"weekly"`` or ``"daily"``: which to
+        keep of several, or which periods the dates stand for.
+    names
+        The descriptive columns, or labelled rows of headings, that name the series.
+    values
+        The columns that hold the values.
+    where
+        Keep only the series with these descriptions, as in ``{"unit": "EUR", "geo": ["DE", "FR"]}``.
+    na_values
+        Further texts or numbers that mark a missing value.
+    decimal
+        ``"."`` or ``","``.
+    separator
+        One character, ``"tab"`` or ``"space"``.
+    encoding
+        The encoding of a text file, such as ``"cp1250"``.
+    zeros
+        Texts that stand for zero, such as ``"-"``.
+    flags
+        Further texts that may follow a number without changing it.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         Periods × series in float64, oldest first, with NaN for gaps. Years, quarters and months have a
-        PeriodIndex. ``attrs["source"]`` says how the file was understood, ``attrs["changes"]`` lists what
-        was skipped or interpreted, and ``attrs["transform"]`` maps series to FRED codes if there are any.
+        PeriodIndex. ``attrs["source"]`` says how the file was understood, ``attrs["changes"]`` lists what was
+        skipped or interpreted, and ``attrs["transform"]`` maps series to FRED codes if there are any.
+
+    Notes
+    -----
+    The table is found by where its dates are. Where a file can be read in two ways, the `InputError` names
+    the option that settles it. Values are not transformed; `prepare` does that.
+
+    Examples
+    --------
+    >>> import os, pathlib, tempfile
+    >>> import jaxdfm
+    >>> lines = ["quarter;DE;FR", "2024-Q1;0,2;0,3", "2024-Q2;-0,3;0,2", "2024-Q3;0,1;:"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "growth.csv")
+    ...     _ = path.write_bytes(os.linesep.join(lines).encode())
+    ...     x = jaxdfm.read_panel(path)
+    >>> x["DE"].tolist(), x["FR"].tolist(), str(x.index[0])
+    ([0.2, -0.3, 0.1], [0.3, 0.2, nan], '2024Q1')
     """
     given = {name: value for name, value in locals().items() if name != "path"}
     options = checked(**given)

@@ -51,7 +51,23 @@ _STUDIES: dict[str, tuple[str, str]] = {
 
 
 def available() -> dict[str, str]:
-    """The name of every study, with a line on what it runs."""
+    """List the studies that `reproduce` runs.
+
+    Returns
+    -------
+    dict
+        The name of every study, with a line on what it runs.
+
+    Notes
+    -----
+    Studies that are named after authors repeat their published simulations. The others are our own.
+
+    Examples
+    --------
+    >>> from jaxdfm.simulation import studies
+    >>> studies.available()["dfm-dynamics"]
+    'Size and power of the test of diagonal factor dynamics'
+    """
     return {name: description for name, (_, description) in _STUDIES.items()}
 
 
@@ -65,13 +81,42 @@ def reproduce(
     client: Any = None,
     dtype: Any = "float64",
 ) -> "StudyResult":
-    """Run a study, and set its figures beside the published ones.
+    """Run a Monte Carlo study, and set its figures beside any published ones.
 
-    Args:
-        study: One of the names in `available`.
-        repetitions: Repetitions in each cell. By default the study's own number, which is lower if ``quick``.
-        quick: Run a few cells only, for a first look.
-        seed, out, client, dtype: As in `jaxdfm.sweep`. Each sweep gets a folder of its own inside ``out``.
+    Parameters
+    ----------
+    study
+        One of the names in `available`.
+    repetitions
+        Repetitions in each cell. By default the study's own number, which is lower if ``quick``.
+    quick
+        Run a few cells only, for a first look.
+    seed
+        An integer or a JAX key.
+    out
+        A folder that stores the draws, so that a study that was stopped resumes. Each of its sweeps gets a
+        folder of its own inside.
+    client
+        A ``dask.distributed.Client``, or the address of a scheduler, to compute on.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    StudyResult
+        The ``table`` of figures with their Monte Carlo errors, and the ``findings`` that sum it up.
+
+    Notes
+    -----
+    Each study is one or more calls of `jaxdfm.sweep`, but for that of placebos. The result's ``notes`` name
+    its design, its source and any departure from it.
+
+    Examples
+    --------
+    >>> from jaxdfm.simulation import studies
+    >>> study = studies.reproduce("dickhaus-pauly", quick=True)
+    >>> study.findings["figures"], study.findings["within_3_standard_errors"]
+    (72, 72)
     """
     module, function = _STUDIES[choice("study", study, _STUDIES)][0].split(".")
     repetitions = None if repetitions is None else integer("repetitions", repetitions, 2)

@@ -61,13 +61,34 @@ class Options:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudyResult(Result):
-    """The figures of a study.
+    """The figures of a Monte Carlo study, from `reproduce`.
 
-    Attributes:
-        title: What was run, in one line.
-        table: One row for each figure.
-        findings: The few numbers that sum the table up, by name.
-        notes: Sentences that a reader needs: the source, the design, departures from it.
+    Attributes
+    ----------
+    title
+        What was run, in one line.
+    table
+        One row for each figure.
+    findings
+        The few numbers that sum the table up, by name.
+    notes
+        Sentences that a reader needs: the source, the design, departures from it.
+    picture
+        The function that `plot` calls with the axes, the table and the title.
+
+    Notes
+    -----
+    Where a paper gives the figure, the table has ``ours``, ``published``, and ``z``, their difference over
+    its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> from jaxdfm.simulation import studies
+    >>> study = studies.reproduce("dickhaus-pauly", quick=True)
+    >>> study.table[["ours", "published"]].head(2).round(2)
+       ours  published
+    0  0.06       0.05
+    1  0.06       0.05
     """
 
     title: str
@@ -78,11 +99,30 @@ class StudyResult(Result):
     picture: Callable[["Axes | None", pd.DataFrame, str], "Axes"] = plots.agreement
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each figure."""
+        """The figures as a table.
+
+        Returns
+        -------
+        DataFrame
+            A copy of `table`. Its columns depend on the study.
+        """
         return self.table.copy()
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "figures") -> "Axes":
-        """The study's picture."""
+        """Draw the study's figures, beside the published ones or the nominal level.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            ``"figures"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         choice("kind", kind, ("figures",))
         return self.picture(ax, self.table, self.title)
 

@@ -37,29 +37,58 @@ def sweep(
     static: Collection[str] = (),
     traced: Collection[str] = (),
 ) -> SweepResult:
-    """Run ``trial(key, **cell)`` for every cell of a grid, ``repetitions`` times.
+    """Run a Monte Carlo study: ``trial(key, **cell)`` many times for every cell of a grid of designs.
 
+    Parameters
+    ----------
+    trial
+        A JAX function that returns a dict of arrays. A repetition has failed if an output is NaN or infinite,
+        or if an output named ``"failed"`` is true. It is counted, and left out of the means.
+    grid
+        A dict of lists, for every combination of them; or the cells, as a list of dicts or a DataFrame.
+    repetitions
+        Repetitions in each cell.
+    seed
+        An integer or a JAX key.
+    out
+        A folder that receives each finished chunk. Running again resumes from it.
+    client
+        A ``dask.distributed.Client``, or the address of a scheduler, to compute on.
+    keep
+        ``"draws"``, or ``"summaries"`` for running moments, whose memory does not grow.
+    dtype
+        ``"float64"`` or ``"float32"``.
+    chunk
+        Repetitions in one file or task. By default, chosen from the trial's size and the memory.
+    static
+        Grid names of which each value is to get a compilation of its own. By default, cells share one
+        wherever the trial does the same operations with other constants.
+    traced
+        Grid names to pass as JAX arrays, which follow JAX's arithmetic and not Python's. The trial is then
+        traced once for all their values, which saves time in a grid of hundreds of cells.
+
+    Returns
+    -------
+    SweepResult
+        The ``draws`` of every output, with their ``mean`` and Monte Carlo ``standard_error`` by cell.
+
+    Notes
+    -----
     A draw is what a direct call of the trial gives. It depends on the seed, the cell's values and the
-    repetition's number alone.
+    repetition's number alone, and not on the rest of the grid, the chunks or the number of workers.
 
-    Args:
-        trial: A JAX function that returns a dict of arrays. A repetition has failed if an output is NaN or
-            infinite, or if an output named ``"failed"`` is true. It is counted, and left out of the means.
-        grid: A dict of lists, for every combination of them; or the cells, as a list of dicts or a DataFrame.
-        repetitions: Repetitions in each cell.
-        seed: An integer or a JAX key.
-        out: A folder that receives each finished chunk. Running again resumes from it.
-        client: A ``dask.distributed.Client``, or the address of a scheduler, to compute on.
-        keep: ``"draws"``, or ``"summaries"`` for running moments, whose memory does not grow.
-        dtype: ``"float64"`` or ``"float32"``.
-        chunk: Repetitions in one file or task. By default, chosen from the trial's size and the memory.
-        static: Grid names of which each value is to get a compilation of its own. By default, cells share
-            one wherever the trial does the same operations with other constants.
-        traced: Grid names to pass as JAX arrays, which follow JAX's arithmetic and not Python's. The trial
-            is then traced once for all their values, which saves time in a grid of hundreds of cells.
+    Examples
+    --------
+    The size and the power of a z-test with 25 observations, which are 0.05 and 0.71:
 
-    Returns:
-        A `SweepResult`.
+    >>> import jax
+    >>> import jaxdfm
+    >>> def trial(key, shift):
+    ...     sample = shift + jax.random.normal(key, (25,))
+    ...     return {"rejected": abs(5 * sample.mean()) > 1.96}
+    >>> result = jaxdfm.sweep(trial, {"shift": [0.0, 0.5]}, repetitions=10_000)
+    >>> result.mean["rejected"].round(2).tolist()
+    [0.05, 0.71]
     """
     repetitions = integer("repetitions", repetitions)
     if repetitions >= 2**32:

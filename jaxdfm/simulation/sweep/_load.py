@@ -14,17 +14,39 @@ from jaxdfm.simulation.sweep._trace import Output
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
-    """Open what `sweep` has stored in a folder. Nothing is computed, and the folder is not changed.
+    """Open what `sweep` has stored in a folder, without its trial.
 
+    Nothing is computed, and the folder is not changed.
+
+    Parameters
+    ----------
+    folder
+        What was passed to `sweep` as ``out``.
+
+    Returns
+    -------
+    SweepResult
+        Every cell in the folder, in the order in which they were first run. Grid values other than numbers
+        and text appear by their names. ``static`` is empty.
+
+    Notes
+    -----
     The sweep may be unfinished, or still running. Then there is a `DataWarning`, ``completed`` counts each
     cell's repetitions, the summaries are of those, and the draws that are missing are NaN.
 
-    Args:
-        folder: What was passed to `sweep` as ``out``.
-
-    Returns:
-        A `SweepResult` of every cell in the folder, in the order in which they were first run. Grid values
-        other than numbers and text appear by their names. ``static`` is empty.
+    Examples
+    --------
+    >>> import tempfile
+    >>> import jax
+    >>> import jaxdfm
+    >>> def trial(key, shift):
+    ...     sample = shift + jax.random.normal(key, (25,))
+    ...     return {"rejected": abs(5 * sample.mean()) > 1.96}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = jaxdfm.sweep(trial, {"shift": [0.0, 0.5]}, repetitions=10_000, out=folder)
+    ...     stored = jaxdfm.load_sweep(folder)
+    >>> stored.completed.tolist(), stored.mean["rejected"].round(2).tolist()
+    ([10000, 10000], [0.05, 0.71])
     """
     path = as_path("folder", folder)
     inner = listed(

@@ -25,15 +25,53 @@ _COLUMNS = ("output", "mean", "standard_error", "sd", "min", "max", "repetitions
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SweepResult(Result):
-    """Draws and Monte Carlo summaries of a sweep. The first axis of every array follows ``cells``.
+    """Draws and Monte Carlo summaries, from `sweep` or `load_sweep`.
 
-    Summaries leave out the repetitions that failed. An output whose shape differs between cells is padded
+    The first axis of every array follows ``cells``. An output whose shape differs between cells is padded
     with NaN to the largest shape.
 
-    Attributes:
-        repetitions: Repetitions asked for in each cell.
-        reused: How many repetitions, over all cells, were read from ``out`` and not computed.
-        static: The grid's names of which each value needed a compilation of its own.
+    Attributes
+    ----------
+    cells
+        The grid, with a row for each cell.
+    mean
+        By output, its mean as an array (cells, …).
+    sd
+        By output, its standard deviation over the repetitions, with divisor n − 1.
+    standard_error
+        By output, the Monte Carlo standard error of its mean, sd / √n.
+    draws
+        By output, an array (cells, repetitions, …), failed repetitions included. Not with
+        ``keep="summaries"``.
+    failed
+        Cells × repetitions: which failed. Not with ``keep="summaries"``.
+    failures
+        By cell, how many repetitions failed.
+    completed
+        By cell, how many repetitions it has: fewer than ``repetitions`` only in an unfinished folder.
+    repetitions
+        The repetitions asked for in each cell.
+    reused
+        How many repetitions, over all cells, were read from ``out`` and not computed.
+    static
+        The grid's names of which each value needed a compilation of its own.
+
+    Notes
+    -----
+    Summaries leave out the repetitions that failed, so n is ``completed`` less ``failures``.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import jaxdfm
+    >>> def trial(key, shift):
+    ...     sample = shift + jax.random.normal(key, (25,))
+    ...     return {"rejected": abs(5 * sample.mean()) > 1.96}
+    >>> result = jaxdfm.sweep(trial, {"shift": [0.0, 0.5]}, repetitions=10_000)
+    >>> result.draws["rejected"].shape
+    (2, 10000)
+    >>> result.standard_error["rejected"].round(3).tolist()
+    [0.002, 0.005]
     """
 
     repetitions: int
@@ -88,7 +126,33 @@ class SweepResult(Result):
         return {name: (sd.T / np.sqrt(np.maximum(self._used(), 1))).T for name, sd in self.sd.items()}
 
     def key(self, cell: int, repetition: int) -> jax.Array:
-        """The key that the trial received, to run one repetition again on its own."""
+        """The key that the trial received, to run one repetition again on its own.
+
+        Parameters
+        ----------
+        cell
+            The row of `cells`, from 0.
+        repetition
+            The repetition's number, from 0.
+
+        Returns
+        -------
+        Array
+            A JAX key. Call the trial in the sweep's precision, since draws differ between the two.
+
+        Examples
+        --------
+        >>> import jax
+        >>> import jaxdfm
+        >>> def trial(key, shift):
+        ...     sample = shift + jax.random.normal(key, (25,))
+        ...     return {"rejected": abs(5 * sample.mean()) > 1.96}
+        >>> result = jaxdfm.sweep(trial, {"shift": [0.0, 0.5]}, repetitions=10_000)
+        >>> false_alarm = result.draws["rejected"][0].argmax()
+        >>> with jax.enable_x64(True):
+        ...     print(trial(result.key(0, false_alarm), shift=0.0)["rejected"])
+        True
+        """
         if integer("cell", cell, 0) >= len(self._cells) or integer("repetition", repetition, 0) >= 2**32:
             raise InputError(f"cell must be below {len(self._cells)} and repetition below 2**32.")
         return jax.random.fold_in(
@@ -96,10 +160,16 @@ class SweepResult(Result):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each cell and output, with the mean and its Monte Carlo standard error.
+        """The summaries as a table.
 
-        An array output has a row for each element, named like ``pvalue[2]``. A grid name that is also one
-        of the table's own columns gets the prefix ``grid_``.
+        An array output has a row for each element, named like ``pvalue[2]``. A grid name that is also one of
+        the table's own columns gets the prefix ``grid_``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell and output: the grid's values, ``output``, ``mean``, ``standard_error``,
+            ``sd``, ``min``, ``max``, the ``repetitions`` that were used, and how many ``failed``.
         """
         figures = [self.mean, self.standard_error, self.sd, self._moment("min"), self._moment("max")]
         labels, columns = [], []
@@ -124,13 +194,27 @@ class SweepResult(Result):
         x: str | None = None,
         level: float | None = None,
     ) -> "Axes":
-        """Size or power curves: means with 95% Monte Carlo intervals, a line for each setting of the rest.
+        """Draw size or power curves: means with 95% Monte Carlo intervals, along one name of the grid.
 
-        Args:
-            ax: Where to draw.
-            output: An output, or one element such as ``"rejected[0]"``. By default, all of them.
-            x: The grid name on the horizontal axis. By default, the one with the most values.
-            level: A nominal level to mark, with the range in which an exact test's size would fall.
+        Each setting of the other names has a line.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+        kind
+            ``"curves"``.
+        output
+            An output, or one element such as ``"rejected[0]"``. By default, all of them.
+        x
+            The grid name on the horizontal axis. By default, the one with the most values.
+        level
+            A nominal level to mark, with the range in which an exact test's size would fall.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
         """
         choice("kind", kind, ("curves",))
         frame, grid = self.to_frame(), self._grid_columns()
