@@ -404,6 +404,10 @@ def _prepared(
         record.add("undefined", text, names, warning=True)
     with collected():
         table = prepare(table.mask(undefined), missing="keep", outliers=outliers)
-    # With gaps kept, only empty periods at the ends are dropped, such as the quarter to be nowcast.
-    record.entries += [entry for entry in table.attrs.pop("changes") if entry["kind"] != "dropped-periods"]
+    for entry in table.attrs.pop("changes"):
+        if entry["kind"] == "outliers":  # each frequency reports its own, and one may have found none
+            entry = entry | {"text": f"{'Monthly' if year == 12 else 'Quarterly'} data: {entry['text']}"}
+        # With gaps kept, only empty periods at the ends are dropped, such as the quarter to be nowcast.
+        if entry["kind"] != "dropped-periods":
+            record.entries.append(entry)
     return table

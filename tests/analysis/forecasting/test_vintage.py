@@ -8,6 +8,7 @@ import pytest
 
 from jaxdfm import DataWarning, InputError
 from jaxdfm.analysis.forecasting import read_vintage
+from tests.forecasting_reference import economy
 
 SPEC = """Model,SeriesID,SeriesName,Frequency,Block1-Global,Block2-Real,Block3-Soft,Transformation
 1,gdp,Real GDP,q,1,1,0,pca
@@ -136,3 +137,12 @@ def test_the_new_york_feds_means_and_scales_are_reproduced(reference, tmp_path):
     np.testing.assert_array_equal(found.blocks, theirs["Spec"].Blocks)
     np.testing.assert_allclose([*found.monthly.mean(), *found.quarterly.mean()], theirs["Res"].Mx)
     np.testing.assert_allclose([*found.monthly.std(), *found.quarterly.std()], theirs["Res"].Wx)
+
+
+def test_outliers_are_reported_by_frequency():
+    monthly, quarterly = economy()
+    monthly.iloc[50, 0] = 1000
+    vintage = read_vintage(monthly, quarterly, outliers=True)
+    texts = [entry["text"] for entry in vintage.changes if entry["kind"] == "outliers"]
+    assert texts[0].startswith("Monthly data: Made gaps of 1 value") and np.isnan(vintage.monthly.iloc[50, 0])
+    assert texts[1].startswith("Quarterly data: Found no value")
