@@ -1,8 +1,13 @@
-"""Every snippet and example runs, and the manual's links and names are real."""
+"""The README's snippets and the examples run, and the manual's links and names are real.
 
+The snippets under docs/ are run by ``mkdocs build --strict``, with the code that the last tests here check.
+"""
+
+import contextlib
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -10,33 +15,27 @@ import pytest
 import jaxdfm
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def snippets(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+snippets = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/hooks/snippets.py")))
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
-    """An empty folder and JAX's own defaults. Settings that a snippet changes are put back."""
-    monkeypatch.chdir(tmp_path)
+def as_a_user(tmp_path):
+    """An empty folder and JAX's own defaults. Settings that a script changes are put back."""
     x64 = jax.config.jax_enable_x64
-    with jax.numpy_rank_promotion("allow"):
+    with contextlib.chdir(tmp_path), jax.numpy_rank_promotion("allow"):
         yield
     jax.config.update("jax_enable_x64", x64)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.stem)
-def test_snippets_run(page, as_a_user):
-    names = {"__name__": "__main__"}
-    for number, code in enumerate(snippets(page), 1):
-        exec(compile(code, f"{page.name}, snippet {number}", "exec"), names)
+def test_the_readmes_snippets_run(as_a_user):
+    outputs, _ = snippets.run(str(README), README.read_text("utf-8"))
+    assert outputs[0].text
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_examples_run(example, as_a_user, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", [str(example)])
+def test_examples_run(example, as_a_user, capsys):
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
 
@@ -50,9 +49,37 @@ def test_links_lead_somewhere():
                 headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [
                     re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
-                ], anchor
+                ], f"{page.name} links to {target}#{anchor}"
 
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/api.md").read_text("utf-8")
-    assert not [name for name in jaxdfm.__all__ if f"`{name}" not in text]
+    assert not [name for name in jaxdfm.__all__ if f"`{name}`" not in text]
+
+
+def test_a_page_shows_what_its_snippets_print_and_draw():
+    page = (
+        "```python\nn = 6 * 7\nprint(n)\n```\n\nProse.\n\n<!-- assert n == 42 -->\n\n"
+        "```python\nfrom matplotlib import pyplot\npyplot.plot([0, n])\n```\n"
+    )
+    shown, figures = snippets.with_outputs(page, snippets.run("page.md", page)[0], "page")
+    assert shown.index("print(n)") < shown.index("\n42\n") < shown.index("Prose.") < shown.index("page-1.svg")
+    assert "assert" not in shown
+    assert list(figures) == ["figures/page-1.svg"]
+    assert "<svg" in figures["figures/page-1.svg"]
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    ("page", "error"),
+    [
+        ("Text\n```python\n1 / 0\n```", ZeroDivisionError),
+        ("Text\n```python\nimport warnings; warnings.warn('unexpected')\n```", UserWarning),
+        ("Text\n\n<!-- assert 1 > 2 -->", AssertionError),
+    ],
+    ids=["exception", "warning", "claim"],
+)
+def test_a_faulty_page_fails_at_its_line(page, error):
+    with pytest.raises(error) as caught:
+        snippets.run("page.md", page)
+    assert caught.traceback[-1].lineno + 1 == 3

@@ -1,0 +1,48 @@
+"""The pages of the API reference: whatever the packages export, for mkdocstrings to fill in."""
+
+import pkgutil
+import re
+from importlib import import_module
+
+import jaxdfm
+
+
+def sections() -> dict[str, dict[str, str]]:
+    """By section and title, the import path of what each page shows."""
+    found: dict[str, dict[str, str]] = {"Functions": {}, "Results": {}, "Errors and warnings": {}}
+    for name in sorted(jaxdfm.__all__, key=str.lower):
+        # Only the errors are loaded with the package, and looking at the rest would import all of it.
+        is_error = name[0].isupper() and isinstance(vars(jaxdfm).get(name), type)
+        section = "Errors and warnings" if is_error else "Results" if name[0].isupper() else "Functions"
+        found[section][name] = f"jaxdfm.{name}"
+    found["Kernels"] = {f"core.{name}": f"jaxdfm.core.{name}" for name in _modules("jaxdfm.core")}
+    designs = "jaxdfm.simulation.designs"
+    found["Simulation"] = {f"designs.{name}": f"{designs}.{name}" for name in _modules(designs)}
+    found["Simulation"]["studies"] = "jaxdfm.simulation.studies"
+    return found
+
+
+def location(path: str) -> str:
+    """The file of an object's page."""
+    return f"reference/{path.removeprefix('jaxdfm.')}.md"
+
+
+def page(path: str) -> str:
+    """The Markdown of an object's page."""
+    return f"::: {path}\n"
+
+
+def linked(markdown: str) -> str:
+    """The page with each exported name that stands alone as code linked to its entry."""
+    paths = {title: path for section in sections().values() for title, path in section.items()}
+
+    def link(found: re.Match[str]) -> str:
+        path = paths.get(found["name"])
+        return f"[{found[0]}]({location(path)})" if path else found[0]
+
+    return re.sub(r"(?<!\[)`(?P<name>[\w.]+)`(?!\])", link, markdown)
+
+
+def _modules(package: str) -> list[str]:
+    found = pkgutil.iter_modules(import_module(package).__path__)
+    return [module.name for module in found if not module.name.startswith("_")]
