@@ -2,12 +2,22 @@ import atexit
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Most of a test's time is compilation, and most of that is LLVM's optimisation. With XLA_FLAGS set, even to
+# nothing, the tests compile as users do. BLAS threads would only spin beside the other workers.
+UNOPTIMISED = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if version("jaxlib").startswith("0.10."):
+    UNOPTIMISED += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", UNOPTIMISED)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
 import matplotlib
-import pytest
-from hypothesis import HealthCheck, settings
 
 import jaxdfm
 

@@ -1,5 +1,7 @@
 """Plots of a symmetry test."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,9 @@ _MOST_POINTS = 400
 def scores(ax: Axes, table: pd.DataFrame, pairs: pd.DataFrame, lag: int) -> None:
     """A map of the standardised asymmetries at one lag, with the significant ones marked."""
     reach = max(abs(table.to_numpy()).max(), 4)
-    image = ax.imshow(table.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    # A vector format then holds one pixel for each pair, which is smaller and quicker than a resampled image.
+    style: dict[str, Any] = {"interpolation": "none"} if len(table) <= _MOST_POINTS else {}
+    image = ax.imshow(table.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", **style)
     ax.figure.colorbar(image, ax=ax, label="standardised asymmetry")
     found = pairs[pairs["lag"] == lag].head(_MOST_POINTS)
     columns, rows = (table.index.get_indexer(found[role]) for role in ("leader", "follower"))

@@ -11,42 +11,47 @@ from jax._src.config import disable_jit
 
 from jaxdfm._fork import refuse_forked
 from jaxdfm._runtime._identity import call_name, jax_settings
-from jaxdfm._runtime._programs import Program, kept, load_or_compile
+from jaxdfm._runtime._programs import Effort, Program, kept, load_or_compile
 from jaxdfm._runtime._serial import DEADLOCKS, guarded
 from jaxdfm._runtime._threads import in_background, outermost, stop_if_abandoned, wait_for
 from jaxdfm._settings import current
 
 F = TypeVar("F", bound=Callable[..., Any])
+_BRIEF_VALUES = 1_000_000
 
 
-def kernel(*static: str, quick_compile: bool = False) -> Callable[[F], F]:
+def kernel(*static: str, quick_compile: bool = False, brief: bool = False) -> Callable[[F], F]:
     """``jax.jit`` with the named arguments static and with full-precision matrix products.
 
     Recent GPUs otherwise multiply float32 matrices in TF32, which keeps three decimal digits. A call that no
     JAX transformation surrounds is a whole program. It is kept by `_programs`, in memory and on disk, and can
     be given compiler options: on the CPU, ``quick_compile`` saves a third of the compilation, and can cost a
     quarter of the speed of element-wise loops.
+
+    ``brief`` is for a kernel that runs a few times in an analysis. On small arrays it is left unoptimised,
+    which saves seconds and costs milliseconds. That goes by shapes alone, so a call always rounds alike.
     """
 
     def decorate(function: F) -> F:
-        return cast(F, _Kernel(function, static, quick_compile))
+        effort = Effort.LEAST if brief else Effort.QUICK if quick_compile else Effort.FULL
+        return cast(F, _Kernel(function, static, effort))
 
     return decorate
 
 
 class _Kernel:
     # With slots, and methods on the class, `functools.wraps` copies none of them to a transformed kernel.
-    __slots__ = ("__dict__", "__weakref__", "_nested", "_places", "_precise", "_quick", "_static")
+    __slots__ = ("__dict__", "__weakref__", "_effort", "_nested", "_places", "_precise", "_static")
     __wrapped__: Callable[..., Any]
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], quick: bool) -> None:
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], effort: Effort) -> None:
         @wraps(function)
         def precise(*args: Any, **kwargs: Any) -> Any:
             with jax.default_matmul_precision("highest"):
                 return function(*args, **kwargs)
 
         update_wrapper(self, function)
-        self._precise, self._static, self._quick = precise, static, quick
+        self._precise, self._static, self._effort = precise, static, effort
         self._nested = jax.jit(guarded(precise, static), static_argnames=static, inline=DEADLOCKS)
         self._places = _places(function, static)
 
@@ -70,7 +75,7 @@ class _Kernel:
         name = getattr(self, "__qualname__", "")
         if self.__module__ != "__main__" and getattr(sys.modules.get(self.__module__), name, None) is self:
             return name
-        return _Kernel, (self.__wrapped__, self._static, self._quick)
+        return _Kernel, (self.__wrapped__, self._static, self._effort)
 
     def __repr__(self) -> str:
         return f"<kernel {self._precise.__module__}.{self._precise.__qualname__}>"
@@ -102,8 +107,10 @@ class _Kernel:
 
         def build() -> Program:
             whole.__name__ = self._precise.__name__
-            name = partial(call_name, self.__wrapped__, self._quick, fixed, tree, types)
-            return load_or_compile(guarded(whole), types, self._quick, name)
+            large = sum(each.size for each in types) > _BRIEF_VALUES
+            effort = max(self._effort, Effort.QUICK) if large else self._effort
+            name = partial(call_name, self.__wrapped__, effort, fixed, tree, types)
+            return load_or_compile(guarded(whole), types, effort, name)
 
         return kept((self, fixed, tree, types, jax_settings(), current().memory_budget), build), leaves
 

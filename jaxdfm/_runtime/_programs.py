@@ -13,6 +13,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,6 +34,14 @@ _CAPACITY, _LEAST_SIZE = 100_000, 600
 _BYTES_PER_OPERATION = 2000
 # XLA's older code generator for the CPU. It is emptied if XLA no longer knows the option.
 _quick_options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+
+class Effort(IntEnum):
+    """How hard the compiler works on a program for the CPU. See `kernel`."""
+
+    LEAST = 0
+    QUICK = 1
+    FULL = 2
 
 
 class Program(NamedTuple):
@@ -85,7 +94,7 @@ def _make_room() -> None:
 
 
 def load_or_compile(
-    function: Callable[..., Any], types: Sequence[Any], quick: bool, name: Callable[[], str | None]
+    function: Callable[..., Any], types: Sequence[Any], effort: Effort, name: Callable[[], str | None]
 ) -> Program:
     """The program of ``function`` for arrays of these types. ``name()`` identifies it without tracing."""
     folder, label = _cache.cache_folder(), function.__name__
@@ -111,11 +120,11 @@ def load_or_compile(
     text, tree = lowered.as_text(), trees[-1]
     size = text.count("\n") + len(text) // _BYTES_PER_OPERATION
     # The text does not say which Python function a callback runs.
-    stored = program_name(lowered, text, quick, types) if folder and "callback" not in text else None
+    stored = program_name(lowered, text, effort, types) if folder and "callback" not in text else None
     found = _load(folder, label, stored, tree, size) if folder and stored else None
     if found is None:
         # The compiler does not notice Ctrl-C, but a thread that waits for it does.
-        job = in_background(lambda: _compile_and_save(lowered, quick, folder, stored, "lapack_" in text))
+        job = in_background(lambda: _compile_and_save(lowered, effort, folder, stored, "lapack_" in text))
         found = Program(result_of(job), tree, size)
     # Tracing can import modules, so the source is checked once more.
     if folder and stored and call and call == name():
@@ -124,27 +133,28 @@ def load_or_compile(
     return found
 
 
-def _compile(lowered: Any, quick: bool) -> Any:
-    if not (quick and _quick_options and default_device().platform == "cpu"):
+def _compile(lowered: Any, effort: Effort) -> Any:
+    if effort == Effort.FULL or default_device().platform != "cpu":
         return lowered.compile()
+    options = {"xla_backend_optimization_level": 0} if effort == Effort.LEAST else {}
     try:
-        return lowered.compile(dict(_quick_options))
+        return lowered.compile(options | _quick_options)
     except jax.errors.JaxRuntimeError:
-        compiled = lowered.compile()
+        compiled = lowered.compile(options)
         _quick_options.clear()
         return compiled
 
 
 def _compile_and_save(
-    lowered: Any, quick: bool, folder: Path | None, name: str | None, uses_lapack: bool
+    lowered: Any, effort: Effort, folder: Path | None, name: str | None, uses_lapack: bool
 ) -> Any:
     """A program from JAX's own cache loses its machine code if saved again, so the two are kept apart."""
     if folder is None and current().cache is not False:
-        return _compile(lowered, quick)
+        return _compile(lowered, effort)
     _watch_jax_cache()
     _thread.from_jax_cache = False
     with persistent_cache_min_compile_time_secs(math.inf):
-        compiled = _compile(lowered, quick)
+        compiled = _compile(lowered, effort)
     with suppress(
         NotImplementedError, ValueError, TypeError, pickle.PicklingError, jax.errors.JaxRuntimeError
     ):

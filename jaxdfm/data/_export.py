@@ -1,8 +1,8 @@
 """Writing tables and files so that names stay text and a failed write loses nothing."""
 
 import os
+import re
 import secrets
-import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxdfm._errors import InputError
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -37,7 +38,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
 
 def printable(label: object) -> str:
     """The label with control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in str(label))
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(label))
 
 
 def map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:

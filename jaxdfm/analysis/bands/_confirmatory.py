@@ -94,7 +94,7 @@ def fit_confirmatory(
     return coordinates, pattern, fitted, covariance
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _covariance(fitted: PatternFit, pattern: Pattern, size: Any) -> DenseCovariance:
     return dense_covariance(fitted.model, pattern.free(), size)
 

@@ -25,12 +25,12 @@ from jaxdfm.core.bands import (
 _GROUPS = {"noise": "noise", "loadings": "loading", "factor_spectrum": "factor", "all": ""}
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _moments(covariance: Covariance) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(flatten)(covariance.model), jax.vmap(variances)(covariance) ** 0.5
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _laws(covariance: Covariance) -> tuple[Any, Any]:
     """The law of the noise, and with anchors the variances of Re Λ̂ and Im Λ̂ as quadratics in the error."""
     if not isinstance(covariance, AnchoredCovariance):

@@ -19,7 +19,7 @@ class WaldTest(NamedTuple):
     shares: Float[Array, "B r r"]  # each band's part of the covariance, on axes where the total is 1 or 0
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def linear_test(
     covariance: Covariance, contrasts: Float[Array, "r B d"], value: Float[Array, " r"]
 ) -> WaldTest:

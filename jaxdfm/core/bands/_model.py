@@ -46,7 +46,7 @@ def choose_anchors(
     )
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def pivots(loadings: Complex[Array, "N k"], scale: Float[Array, " N"]) -> Int[Array, " k"]:
     """The rows that pivoted QR picks once scaled: each is the longest outside the earlier ones' span."""
 

@@ -40,7 +40,7 @@ class PatternFit(NamedTuple):
     at_bound: Bool[Array, " N"]
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def unidentified(pattern: Pattern) -> Bool[Array, " d"]:
     """Which parameters can move without changing S, by the rank of the information at a generic point."""
     free, real, random = pattern.free(), pattern.loadings.dtype, np.random.default_rng(0)

@@ -53,7 +53,7 @@ def score_rows(numbers: Array, task: Task, held: Array) -> Array:
     return _derivatives(lambda moved: loglik_terms(moved, data), numbers, params, task.model, held)
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def assemble(
     information: Array, scores: Array | None, params: AnyParameters, model: Restrictions, held: Array
 ) -> Array:

@@ -58,7 +58,7 @@ def components(
     return padded_components(x, len(x), factors, solver, False, tolerance, max_iterations)
 
 
-@kernel("factors", "solver", "transposed", quick_compile=True)
+@kernel("factors", "solver", "transposed", brief=True)
 def padded_components(
     x: Array,
     periods: Array | int,

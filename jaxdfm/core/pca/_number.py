@@ -46,7 +46,7 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
     return found._replace(eigenvalues=found.eigenvalues[: min(x.shape[1], len(x) - 1)])
 
 
-@kernel("max_factors", quick_compile=True)
+@kernel("max_factors", brief=True)
 def padded_factor_number(x: Array, shape: tuple[Array | int, ...], max_factors: int) -> FactorNumber:
     """`factor_number` of a panel of this ``shape``, padded with zeros, as the eigenvalues are."""
     periods, series = (jnp.asarray(side, x.dtype) for side in shape)

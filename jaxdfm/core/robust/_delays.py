@@ -41,7 +41,7 @@ def delays(
     return _delays(timing(principal_space(x, factors), max_delay).space, rejected, level, max_delay)
 
 
-@kernel("max_delay", quick_compile=True)
+@kernel("max_delay", brief=True)
 def _delays(space: Space, rejected: Array, level: ArrayLike, max_delay: int) -> Delays:
     (periods, series), real = space.panel.shape, space.panel.dtype
     # The mean has no phase, and a fractional shift is not defined at the frequency π.

@@ -49,7 +49,7 @@ def _spanned(panel: Float[Array, "T N"], weights: Float[Array, "N k"]) -> Space:
     return Space(panel, factors, panel.T @ factors / len(panel), weights)
 
 
-@kernel("factors", quick_compile=True)
+@kernel("factors", brief=True)
 def principal_space(x: Float[Array, "T N"], factors: int) -> Space:
     """Principal components, which unlike maximum likelihood do not lock on to near copies."""
     centred = x - x.mean(0, keepdims=True)
@@ -102,7 +102,7 @@ def lag_evidence(space: Space, max_delay: int) -> Evidence:
     return Evidence(terms, statistic, jnp.ones(statistic.shape, jnp.int32))
 
 
-@kernel("max_delay", quick_compile=True)
+@kernel("max_delay", brief=True)
 def timing(principal: Space, max_delay: int) -> Timing:
     """`lag_evidence` against factors that late and early series have no part in.
 

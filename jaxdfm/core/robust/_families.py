@@ -28,7 +28,7 @@ def _band_means(shares: Float[np.ndarray, "B n"], left: Array, right: Array) -> 
     return jnp.einsum("wa,bwc->bac", left, shares[:, :, None] * right.conj()[None])
 
 
-@kernel("edges", quick_compile=True)
+@kernel("edges", brief=True)
 def noise_evidence(
     space: Space, left_out: Bool[Array, " N"], edges: Edges, tested: Bool[Array | np.ndarray, "B N"]
 ) -> Evidence:
@@ -75,7 +75,7 @@ def noise_evidence(
     return Evidence(terms, jnp.where(df > 0, (terms.sum(0) ** 2).sum(0), jnp.nan), df)
 
 
-@kernel("edges", "anchored", quick_compile=True)
+@kernel("edges", "anchored", brief=True)
 def loading_evidence(
     space: Space, pattern: Float[Array, "N k"], edges: Edges, tested: Bool[Array, "B Nk"], anchored: bool
 ) -> Evidence:

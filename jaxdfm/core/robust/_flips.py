@@ -57,7 +57,7 @@ def comparable(statistic: Float[Array, "*draws m"], df: Int[Array, " m"]) -> Flo
     return statistic * jnp.broadcast_to(spread / (1 - spread + 3 * jnp.sqrt(spread)) ** 3, statistic.shape)
 
 
-@kernel("largest", quick_compile=True)
+@kernel("largest", brief=True)
 def exceedances(
     numbers: Int[Array, " draws"], key: Array, evidence: Evidence, largest: bool
 ) -> tuple[Bool[Array, "draws m"], Bool[Array, "draws m"]]:

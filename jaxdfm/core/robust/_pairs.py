@@ -19,7 +19,7 @@ _PARTNERS = 3
 _ROWS = 256  # of the correlation matrix, at a time
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def calmed(space: Space) -> Float[Array, "T N"]:
     """The panel, divided by its volatility where that is above the median, so that no episode drives a fit.
 
@@ -32,7 +32,7 @@ def calmed(space: Space) -> Float[Array, "T N"]:
     return (space.panel - (weights * space.panel).sum(0, keepdims=True) / weights.sum()) * jnp.sqrt(weights)
 
 
-@kernel("edges", quick_compile=True)
+@kernel("edges", brief=True)
 def misfit_terms(
     x: Float[Array, "T N"], fitted: FactorFit, edges: Edges
 ) -> tuple[Float[Array, "G B 2 pairs"], Float[Array, "B 2 pairs"]]:
@@ -85,7 +85,7 @@ def noise_partners(x: Float[Array, "T N"], factors: int) -> Partners:
     return _partners(principal_space(x, factors))
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _partners(space: Space) -> Partners:
     periods, series = space.panel.shape
     coefficients, gain = whitening(transform(space.residual), periods)

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxdfm._runtime import kernel
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def placebo_panel(
     key: Array, common: Float[Array, "T N"], residual: Float[Array, "T N"], shifted: ArrayLike = False
 ) -> Float[Array, "T N"]:

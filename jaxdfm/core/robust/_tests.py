@@ -34,7 +34,7 @@ class FitTest(NamedTuple):
     converged: Bool[Array, " B"]
 
 
-@kernel("series", quick_compile=True)
+@kernel("series", brief=True)
 def anchor_pattern(anchors: Int[Array, " k"], series: int) -> Float[Array, "N k"]:
     """The pattern in which the anchors' loadings form the identity and all others are free."""
     return jnp.full((series, len(anchors)), jnp.nan).at[anchors].set(jnp.eye(len(anchors)))
@@ -161,7 +161,7 @@ def _calibrated(
     return _flip_test(evidence.statistic, evidence.df, *counts, draws, len(evidence.terms))
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _flip_test(
     statistic: Array, df: Array, alone: Array, together: Array, draws: int, terms: int
 ) -> FlipTest:
@@ -175,12 +175,12 @@ def _worst_pairs(sums: Float[Array, "*draws B 2 pairs"]) -> Float[Array, "*draws
     return jnp.concatenate([squares, squares.sum(-2, keepdims=True)], -2).max(-1)
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _misfit_reached(numbers: Array, key: Array, terms: Array, sums: Array) -> Array:
     return _worst_pairs(flipped_sums(numbers, key, terms)) >= _worst_pairs(sums)[None]
 
 
-@kernel(quick_compile=True)
+@kernel(brief=True)
 def _fit_test(sums: Array, reached: Array, draws: int) -> tuple[Array, Array]:
     statistic = _worst_pairs(sums)
     return statistic, (1 + reached) / jnp.where(jnp.isnan(statistic), statistic, 1 + draws)

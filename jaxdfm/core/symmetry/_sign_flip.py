@@ -26,7 +26,7 @@ class SignFlips(NamedTuple):
     maxima: Float[Array, "lags draws"]
 
 
-@kernel("lags", "block_length")
+@kernel("lags", "block_length", brief=True)
 def blocked(x: Float[Array, "T N"], lags: int, block_length: int) -> Float[Array, "N length+lags blocks"]:
     """Row r of a series holds period r − lags of every block, so that a lag is a shift of the rows."""
     y = standardize(x)
@@ -35,7 +35,7 @@ def blocked(x: Float[Array, "T N"], lags: int, block_length: int) -> Float[Array
     return y[:, np.arange(block_length + lags)[:, None] + starts[None, :]]
 
 
-@kernel("blocks")
+@kernel("blocks", brief=True)
 def random_signs(key: PRNGKeyArray, numbers: Any, blocks: int) -> Int[Array, "blocks draws"]:
     """±1 for each block, in the draws with the given numbers."""
     bits = jax.vmap(lambda own: jax.random.bits(own, (-(-blocks // 32), 1), jnp.uint32))
