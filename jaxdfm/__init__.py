@@ -1,5 +1,9 @@
 """Inference in dynamic factor models, on JAX.
 
+Functions take a panel of periods × series and return a `Result`, which has ``summary()``, ``to_frame()`` and
+mostly ``plot()``. Start with `read_panel`, `prepare` and `select_factors`; then `pca`, `fit_bands` or
+`fit_dfm`. `jaxdfm.core` has the same methods as pure JAX functions.
+
 Names are imported on first use, so ``import jaxdfm`` loads neither JAX nor pandas.
 """
 

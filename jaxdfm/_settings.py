@@ -41,12 +41,35 @@ def settings(
 ) -> Iterator[None]:
     """Change how the calls inside a ``with`` block run. Results stay the same up to rounding.
 
-    Args:
-        device: ``"cpu"``, ``"gpu"`` or ``"tpu"``. By default, whatever JAX finds.
-        memory_budget: Bytes of working memory that batched work may hold at once on a device.
-        progress: Show progress bars on standard error. By default, long runs show one in a terminal.
-        memory_limit: Bytes of main memory that the process may use, in place of the limit that jaxdfm finds.
-        cache: False neither reads nor writes compiled programs on disk.
+    Parameters
+    ----------
+    device
+        ``"cpu"``, ``"gpu"`` or ``"tpu"``. By default, whatever JAX finds.
+    memory_budget
+        Bytes of working memory that batched work may hold at once on a device.
+    progress
+        Show progress bars on standard error. By default, long runs show one in a terminal.
+    memory_limit
+        Bytes of main memory that the process may use, in place of the limit that jaxdfm finds.
+    cache
+        False neither reads nor writes compiled programs on disk.
+
+    Returns
+    -------
+    ContextManager
+        The settings hold until its block ends. What is left at None stays as it was.
+
+    Notes
+    -----
+    The manual's page on devices has the defaults, and the environment variables that set them for a process.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> with jaxdfm.settings(device="cpu", progress=False):
+    ...     print(jaxdfm.select_factors(demo_panel(0)).count)
+    2
     """
     changes: dict[str, Any] = {}
     for name, size in (("memory_budget", memory_budget), ("memory_limit", memory_limit)):

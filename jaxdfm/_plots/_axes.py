@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 import numpy as np
 import pandas as pd
 
+from jaxdfm._errors import InputError
 from jaxdfm.data import printable
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ def drawing(draw: Callable[Concatenate[Axes, P], None]) -> Callable[Concatenate[
 
     @wraps(draw)
     def plot(ax: Axes | None, /, *args: P.args, **kwargs: P.kwargs) -> Axes:
+        if isinstance(ax, str):
+            raise InputError(f"The first argument is the matplotlib axes. Did you mean kind={ax!r}?")
         if ax is None:
             from matplotlib import pyplot
 

@@ -26,11 +26,34 @@ class Summary(str):
 
 
 class Result(ABC):
-    """Base class of results. Subclasses are ``@dataclass(frozen=True, repr=False, eq=False)``."""
+    """What every result offers: a summary, a main table, and that table as CSV or LaTeX.
+
+    Results are read-only, hold NumPy and pandas objects, and show as tables in a notebook. Where a picture
+    helps, they also have ``plot(ax=None, kind=...)``, which returns the matplotlib axes.
+
+    Notes
+    -----
+    Each kind of result names the source of its method. A subclass is a
+    ``@dataclass(frozen=True, repr=False, eq=False)``.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> result: jaxdfm.Result = jaxdfm.select_factors(demo_panel(0))
+    >>> result
+    <FactorNumberResult: 2 factors by icp2, of at most 10>
+    """
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
-        """The main table."""
+        """The main table.
+
+        Returns
+        -------
+        DataFrame
+            Its rows and columns depend on the kind of result.
+        """
 
     @abstractmethod
     def _headline(self) -> str:
@@ -45,7 +68,13 @@ class Result(ABC):
         return self.to_frame()
 
     def summary(self) -> Summary:
-        """The finding, the table and the caveats, as text."""
+        """The finding, the table and the caveats, as text.
+
+        Returns
+        -------
+        str
+            Text that also reads well at a prompt, without ``print``. It shows at most 40 rows.
+        """
         table = self._shown()
         parts = [printable(self._headline())]
         if not table.empty:
@@ -55,11 +84,33 @@ class Result(ABC):
         return Summary("\n\n".join(parts))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The main table as CSV, also written to ``path`` if one is given."""
+        """The table of ``to_frame()`` as CSV.
+
+        Parameters
+        ----------
+        path
+            A file to write the text to as well.
+
+        Returns
+        -------
+        str
+            The CSV text.
+        """
         return self._export(csv_text, path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The main table as a booktabs ``tabular``, also written to ``path`` if one is given."""
+        """The table of ``to_frame()`` for a paper.
+
+        Parameters
+        ----------
+        path
+            A file to write the text to as well.
+
+        Returns
+        -------
+        str
+            A LaTeX ``tabular`` that needs the booktabs package.
+        """
         return self._export(latex_text, path)
 
     def _export(self, render: Callable[[pd.DataFrame], str], path: str | os.PathLike[str] | None) -> str:
@@ -89,7 +140,9 @@ def takes_axes_first(plot: Callable[..., Drawn]) -> Callable[..., Drawn]:
     def draw(self: Result, *args: Any, **kwargs: Any) -> Drawn:
         if args and hasattr(args[0], "get_figure"):
             return plot(self, *args[1:], ax=args[0], **kwargs)
-        return plot(self, *args, **kwargs)
+        # A lone None stands for the default, whether it was meant as the axes or not.
+        alone = len(args) == 1 and args[0] is None
+        return plot(self, *(() if alone else args), **kwargs)
 
     return draw
 

@@ -44,15 +44,47 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SymmetryTest(Result):
-    """A test of symmetric cross-correlations.
+    """Whether any series leads another, from `symmetry_test`.
 
-    Attributes:
-        statistic: M, or Q for the Wald test, for lags 1 to ``lags`` jointly.
-        pvalue: Its p-value.
-        rejected: Whether ``pvalue`` is at most ``level``.
-        per_lag: For each lag ℓ, ``statistic``, ``pvalue`` and ``rejected`` of that lag alone, and with
-            ``joint_`` of lags 1 to ℓ. ``bh_pvalue`` and ``joint_bh_pvalue`` are the least false discovery
-            rates at which Benjamini and Hochberg's procedure rejects. Also ``df`` and ``tau`` where used.
+    Attributes
+    ----------
+    statistic
+        M, the largest standardised asymmetry at lags 1 to ``lags``; or Q for the Wald test.
+    pvalue
+        Its p-value.
+    rejected
+        Whether ``pvalue`` is at most ``level``.
+    verdict
+        In plain words, whether an exact factor model is in doubt.
+    pairs
+        The pairs in which one series leads, as from ``find_pairs()``.
+    per_lag
+        A row for each lag ℓ, with ``statistic``, ``pvalue`` and ``rejected`` of that lag alone, and with
+        ``joint_`` of lags 1 to ℓ. ``bh_pvalue`` and ``joint_bh_pvalue`` are the least false discovery rates
+        at which Benjamini and Hochberg's procedure rejects. Also ``df`` and ``tau`` where used.
+    lags
+        The longest lag that was tested.
+    level
+        The level of the test.
+    calibration
+        How the p-value was found.
+    block_length
+        Periods in a block or in the lag window.
+    draws
+        The number of sign patterns or resamples, or None if there were none.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> test = jaxdfm.symmetry_test(demo_panel(0))
+    >>> test.per_lag["statistic"].round(1).to_dict()
+    {1: 6.4, 2: 5.1, 3: 3.1}
     """
 
     statistic: float
@@ -121,17 +153,33 @@ class SymmetryTest(Result):
     def find_pairs(
         self, adjust: str = "max", *, level: float | None = None, lag: int | None = None
     ) -> pd.DataFrame:
-        """The asymmetric pairs, clearest first, with one row for each pair and lag.
+        """The pairs of series in which one leads the other, clearest first.
 
-        ``correlation`` is that of the ``leader`` with the ``follower`` ``lag`` periods later, and it is
-        larger in size than ``reverse``, the correlation the other way round. ``score`` is their difference
-        over its standard error, with its own ``pvalue`` and the ``adjusted`` one.
+        Parameters
+        ----------
+        adjust
+            ``"max"`` bounds the chance of listing any pair wrongly, by the null distribution of the largest
+            score. ``"bh"`` bounds the false discovery rate, as in the paper.
+        level
+            That bound. By default the test's level.
+        lag
+            Search this lag alone. By default all lags form one family.
 
-        Args:
-            adjust: ``"max"`` controls the family-wise error rate by the null distribution of the largest
-                score. ``"bh"`` controls the false discovery rate, as in the paper.
-            level: By default the test's.
-            lag: Search this lag alone. By default all lags form one family.
+        Returns
+        -------
+        DataFrame
+            A row for each pair and lag. ``correlation`` is that of the ``leader`` with the ``follower``
+            ``lag`` periods later, and it is larger in size than ``reverse``, the correlation the other way
+            round. ``score`` is their difference over its standard error, with its own ``pvalue`` and the
+            ``adjusted`` one.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> test = jaxdfm.symmetry_test(demo_panel(0))
+        >>> sorted(set(test.find_pairs(level=0.01, lag=1)["follower"]))
+        ['x08', 'x17']
         """
         choice("adjust", adjust, ("max", "bh"))
         level = self.level if level is None else fraction("level", level)
@@ -157,20 +205,58 @@ class SymmetryTest(Result):
         return pd.DataFrame(columns)
 
     def scores(self, lag: int = 1) -> pd.DataFrame:
-        """corr(row at t, column at t − lag) less the reverse, over its standard error, for all series."""
+        """The standardised asymmetry of every pair of series at one lag.
+
+        Parameters
+        ----------
+        lag
+            From 1 to ``lags``.
+
+        Returns
+        -------
+        DataFrame
+            Series × series: corr(row at t, column at t − lag) less the reverse, over its standard error.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> test = jaxdfm.symmetry_test(demo_panel(0))
+        >>> print(f"{test.scores(1).loc['x08', 'x01']:.1f}")
+        -6.0
+        """
         series = self._standardized.series
         upper = np.zeros((len(series), len(series)))
         upper[np.triu_indices(len(series), 1)] = self._evidence.scores[self._row(lag)]
         return pd.DataFrame(upper - upper.T, series, series)
 
     def to_frame(self) -> pd.DataFrame:
-        """``per_lag``."""
+        """The test at each lag.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``per_lag``.
+        """
         return self.per_lag.copy()
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "scores", lag: int | None = None) -> "Axes":
-        """Draw a map of the ``"scores"`` at one lag, or the ordered ``"pvalues"`` against the BH line.
+        """Draw the evidence on all pairs of series.
 
-        By default the map shows the lag with the largest score, and the p-values are of all lags.
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            A map of the ``"scores"`` at one lag, or the ordered ``"pvalues"`` against Benjamini and
+            Hochberg's line.
+        lag
+            By default the map shows the lag with the largest score, and the p-values are of all lags.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
         """
         choice("kind", kind, ("scores", "pvalues"))
         if lag is not None:

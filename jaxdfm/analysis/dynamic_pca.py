@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import integer
+from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, warn
 from jaxdfm._plots import dynamic_pca as plots
 from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory, to_numpy, workers
@@ -33,14 +33,37 @@ _RELIABLE_SERIES, _RELIABLE_PERIODS = 60, 150
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DynamicPCAResult(Result):
-    """The leading eigenpairs of the smoothed spectrum, at frequencies in radians per period from 0 to π.
+    """The dynamic principal components of a panel, from `dynamic_pca`.
 
-    Attributes:
-        eigenvalues: Frequencies × components.
-        shares: Each eigenvalue over the sum of all at its frequency.
-        explained: Each component's share of the total variance, over all frequencies.
-        vectors: Frequencies × series × components, complex and of unit length.
-        r_squared: The share of each series' variance that the components explain.
+    Frequencies are in radians per period, from 0 to just under π. There are ``bandwidth`` + 1 of them.
+
+    Attributes
+    ----------
+    eigenvalues
+        Frequencies × components: the leading eigenvalues of the smoothed spectrum, in which white noise of
+        variance σ² has the level σ² / 2π.
+    shares
+        Frequencies × components: each eigenvalue over the sum of all at its frequency.
+    explained
+        By component, its share of the total variance, over all frequencies.
+    vectors
+        Frequencies × series × components: the eigenvectors, complex and of unit length.
+    r_squared
+        By series, the share of its variance that the components explain.
+    bandwidth
+        The lags in the Bartlett window.
+
+    References
+    ----------
+    Brillinger (1981).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.dynamic_pca(demo_panel(0), 2)
+    >>> found.shares.sum(axis=1).iloc[[0, -1]].round(2).tolist()  # the slowest and the fastest cycles
+    [0.8, 0.42]
     """
 
     eigenvalues: pd.DataFrame
@@ -51,13 +74,33 @@ class DynamicPCAResult(Result):
     bandwidth: int
 
     def to_frame(self) -> pd.DataFrame:
-        """The variance shares by frequency, beside the length of its cycle in periods."""
+        """The shares of the variance, by frequency.
+
+        Returns
+        -------
+        DataFrame
+            A row for each frequency, with the length of its ``cycle`` in periods and each component's share.
+        """
         with np.errstate(divide="ignore"):
             cycles = 2 * np.pi / self.shares.index.to_numpy()
         return pd.concat([pd.Series(cycles, self.shares.index, name="cycle"), self.shares], axis=1)
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the variance shares against frequency."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "shares") -> "Axes":
+        """Draw each component's share of the variance against frequency.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"shares"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("shares",))
         return plots.shares(ax, self.shares)
 
     def _headline(self) -> str:
@@ -74,14 +117,39 @@ class DynamicPCAResult(Result):
 def dynamic_pca(
     x: Any, factors: int, standardize: bool = True, *, bandwidth: int | None = None, dtype: Any = "float64"
 ) -> DynamicPCAResult:
-    """Principal components of the spectrum, which combine series with leads and lags.
+    """Summarise a panel by components that may combine the series with leads and lags.
 
-    Args:
-        x: Periods × series, complete and stationary.
-        factors: How many components.
-        standardize: Divide each series by its standard deviation. Series are always demeaned.
-        bandwidth: Lags in the Bartlett window; by default ⌊0.75 √T⌋. There is one more frequency than lags.
-        dtype: ``"float64"`` or ``"float32"``.
+    They are the principal components of the spectrum, frequency by frequency, and so also show whether the
+    series move together more in slow cycles or in fast ones.
+
+    Parameters
+    ----------
+    x
+        Periods × series: a DataFrame or an array, stationary and without gaps.
+    factors
+        How many components. `select_dynamic_factors` estimates the number.
+    standardize
+        Divide each series by its standard deviation. Series are always demeaned.
+    bandwidth
+        Lags in the Bartlett window that smooths the spectrum. By default ⌊0.75 √T⌋.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DynamicPCAResult
+        The share of the variance ``explained``, and the ``shares`` at each frequency.
+
+    References
+    ----------
+    Brillinger (1981).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> jaxdfm.dynamic_pca(demo_panel(0), 2).explained.round(2).to_dict()
+    {'F1': 0.38, 'F2': 0.25}
     """
     factors = integer("factors", factors)
     panel = as_panel(x, min_periods=8)
@@ -117,13 +185,41 @@ def dynamic_pca(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DynamicFactorNumberResult(Result):
-    """Hallin and Liška's number of dynamic factors.
+    """The number of dynamic factors, from `select_dynamic_factors`.
 
-    Attributes:
-        count: The number on the first stability interval below ``max_factors``.
-        path: For each penalty constant, the whole panel's ``factors`` and their ``variance`` over subsamples.
-        constant: The penalty constant at which that interval starts.
-        stable: Whether there is such an interval. If not, ``count`` is that of the largest constant.
+    The criterion's penalty has a free constant. The count is read where, as the constant grows, nested
+    subsamples of the series first agree on a number below ``max_factors``.
+
+    Attributes
+    ----------
+    count
+        The number of dynamic factors.
+    path
+        For each penalty constant, the whole panel's count, ``factors``, and its ``variance`` over subsamples.
+    intervals
+        For each count on which all subsamples agree somewhere, the ``first`` and ``last`` such constant.
+    constant
+        The penalty constant at which ``count`` was read.
+    stable
+        Whether the subsamples ever agreed. If not, ``count`` is that of the largest constant.
+    max_factors
+        The most factors that were considered.
+    bandwidth
+        The lags in the Bartlett window.
+    shape
+        The numbers of periods and of series.
+
+    References
+    ----------
+    Hallin and Liška (2007).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.select_dynamic_factors(demo_panel(0))
+    >>> found.count, found.stable
+    (2, True)
     """
 
     count: int
@@ -141,11 +237,31 @@ class DynamicFactorNumberResult(Result):
         return agreed.groupby("factors", sort=False)["constant"].agg(["first", "last"])
 
     def to_frame(self) -> pd.DataFrame:
-        """The count, and its variance over subsamples, for each penalty constant."""
+        """The count for each penalty constant.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``path``.
+        """
         return self.path.copy()
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the count and its spread over subsamples against the penalty constant."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "stability") -> "Axes":
+        """Draw the count and its spread over subsamples against the penalty constant.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"stability"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("stability",))
         return plots.stability(ax, self.path, self.constant, self.count)
 
     def _headline(self) -> str:
@@ -174,15 +290,40 @@ def select_dynamic_factors(
     seed: Seed = 0,
     dtype: Any = "float64",
 ) -> DynamicFactorNumberResult:
-    """Estimate the number of dynamic factors (shocks), which may be zero, by Hallin and Liška's criterion.
+    """Estimate how many common shocks drive a panel. The answer may be zero.
 
-    Args:
-        x: Periods × series, complete and stationary.
-        max_factors: A number above the true one. By default a third of the smaller side, between 2 and 10.
-        standardize: Divide each series by its standard deviation. Series are always demeaned.
-        bandwidth: Lags in the Bartlett window; by default ⌊0.75 √T⌋.
-        seed: Sets the order in which series enter the nested subsamples.
-        dtype: ``"float64"`` or ``"float32"``.
+    A shock that acts with lags counts once here, where `select_factors` counts each of its lags too.
+
+    Parameters
+    ----------
+    x
+        Periods × series: a DataFrame or an array, stationary and without gaps.
+    max_factors
+        A number above the true one. By default a third of the panel's smaller side, between 2 and 10.
+    standardize
+        Divide each series by its standard deviation. Series are always demeaned.
+    bandwidth
+        Lags in the Bartlett window that smooths the spectrum. By default ⌊0.75 √T⌋.
+    seed
+        An integer or a JAX key. It sets the order in which series enter the nested subsamples.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DynamicFactorNumberResult
+        The ``count``, and whether it is ``stable`` over subsamples.
+
+    References
+    ----------
+    Hallin and Liška (2007).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> jaxdfm.select_dynamic_factors(demo_panel(0)).count
+    2
     """
     panel = as_panel(x, min_periods=12, min_series=5)
     periods, series = panel.values.shape

@@ -11,7 +11,7 @@ from jaxdfm._errors import InputError, warn
 from jaxdfm._plots import factor_number as plots
 from jaxdfm._runtime import precision, require_memory, to_numpy
 from jaxdfm.analysis._panel import as_panel
-from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._result import Result, takes_axes_first
 from jaxdfm.analysis._scaling import scaled, warn_duplicates
 from jaxdfm.core.pca import CRITERIA, padded_factor_number
 
@@ -25,14 +25,42 @@ _SMALL_SIDE = 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FactorNumberResult(Result):
-    """The number of factors.
+    """The number of factors by six criteria, from `select_factors`.
 
-    Attributes:
-        count: The choice of ``criterion``.
-        counts: Every criterion's choice. One for which the panel is too small is left out.
-        curves: Each criterion at 0 … ``max_factors`` factors. The three IC_p are minimised and the two ratios
-            maximised; ``edge`` is the gap to the next eigenvalue, to be compared with ``edge_threshold``.
-        eigenvalues: All eigenvalues of the correlation (or covariance) matrix, numbered from 1.
+    Attributes
+    ----------
+    count
+        The choice of ``criterion``.
+    criterion
+        The criterion that was asked for.
+    counts
+        By criterion, its choice. One for which the panel is too small is left out.
+    curves
+        A row for each of 0 … ``max_factors`` factors, and a column for each criterion. The three IC_p are
+        minimised and the two ratios maximised. ``edge`` is the gap to the next eigenvalue.
+    eigenvalues
+        All min(N, T − 1) eigenvalues of the correlation matrix, or of the covariance matrix with
+        ``standardize=False``, numbered from 1.
+    edge_threshold
+        The least gap between eigenvalues that Onatski's criterion takes for a factor.
+    max_factors
+        The most factors that were considered.
+    at_limit
+        Whether ``count`` is ``max_factors``, so that a larger limit might give more.
+
+    References
+    ----------
+    Bai and Ng (2002); Ahn and Horenstein (2013); Onatski (2010).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.select_factors(demo_panel(0))
+    >>> found.counts[["icp2", "growth-ratio"]].to_dict()
+    {'icp2': 2, 'growth-ratio': 2}
+    >>> found.eigenvalues.head(4).round(1).tolist()
+    [10.7, 7.1, 1.3, 0.7]
     """
 
     count: int
@@ -49,11 +77,31 @@ class FactorNumberResult(Result):
         return self.count == self.max_factors
 
     def to_frame(self) -> pd.DataFrame:
-        """Every criterion's curve."""
+        """Every criterion's value at each number of factors.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``curves``.
+        """
         return self.curves.copy()
 
+    @takes_axes_first
     def plot(self, kind: str = "criteria", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the Bai–Ng ``"criteria"``, the two ``"ratios"`` or the ``"scree"`` of eigenvalues."""
+        """Draw the evidence on the number of factors. The axes may also come first, as in ``plot(ax)``.
+
+        Parameters
+        ----------
+        kind
+            Bai and Ng's ``"criteria"``, Ahn and Horenstein's ``"ratios"``, or the ``"scree"`` of eigenvalues.
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         if choice("kind", kind, ("criteria", "ratios", "scree")) == "scree":
             return plots.scree(ax, self.eigenvalues.iloc[: self.max_factors + 5], self.count, self.criterion)
         return (plots.criteria if kind == "criteria" else plots.ratios)(ax, self.curves, self.counts)
@@ -91,15 +139,39 @@ def select_factors(
     standardize: bool = True,
     dtype: Any = "float64",
 ) -> FactorNumberResult:
-    """Estimate the number of static factors, which may be zero.
+    """Estimate how many factors a panel has. The answer may be zero.
 
-    Args:
-        x: Periods × series, complete.
-        max_factors: The most to consider. By default a third of the panel's smaller side, between 1 and 15.
-        criterion: Which criterion sets ``count``: Bai and Ng's ``"icp1"``, ``"icp2"`` or ``"icp3"``; Ahn and
-            Horenstein's ``"eigenvalue-ratio"`` or ``"growth-ratio"``; or Onatski's ``"edge"``.
-        standardize: Divide each series by its standard deviation. Series are always demeaned.
-        dtype: ``"float64"`` or ``"float32"``.
+    These are static factors, so a lag of a factor counts as another one. All six criteria are computed.
+
+    Parameters
+    ----------
+    x
+        Periods × series: a DataFrame or an array, stationary and without gaps.
+    max_factors
+        The most to consider. By default a third of the panel's smaller side, between 1 and 15.
+    criterion
+        Which criterion sets ``count``: Bai and Ng's ``"icp1"``, ``"icp2"`` or ``"icp3"``; Ahn and
+        Horenstein's ``"eigenvalue-ratio"`` or ``"growth-ratio"``; or Onatski's ``"edge"``.
+    standardize
+        Divide each series by its standard deviation. Series are always demeaned.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    FactorNumberResult
+        The ``count``, and every criterion's choice in ``counts``.
+
+    References
+    ----------
+    Bai and Ng (2002); Ahn and Horenstein (2013); Onatski (2010).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> jaxdfm.select_factors(demo_panel(0)).count
+    2
     """
     choice("criterion", criterion, CRITERIA)
     panel = as_panel(x, min_series=2)

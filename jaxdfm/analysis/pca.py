@@ -13,7 +13,7 @@ from jaxdfm._plots import pca as plots
 from jaxdfm._runtime import Seed, as_key, chunk_size, map_draws, precision, progress_bar, require_memory
 from jaxdfm.analysis._components import filled_panel, leading_components
 from jaxdfm.analysis._panel import Panel, as_panel, unchecked_panel
-from jaxdfm.analysis._result import Result
+from jaxdfm.analysis._result import Result, takes_axes_first
 from jaxdfm.analysis._scaling import Scaled, scaled, warn_duplicates
 from jaxdfm.analysis.block_length import block_lengths
 from jaxdfm.analysis.rotation import RotatedFactors, Unrotated, rotated
@@ -31,20 +31,53 @@ _LEAST_SHARE = 1e-10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PCAResult(Result):
-    """Principal components: x ≈ mean + scale · (factors @ loadings.T).
+    """The principal components of a panel, from `pca`: x ≈ mean + scale · (factors @ loadings.T).
 
-    Attributes:
-        factors: Periods × components, uncorrelated and of unit variance.
-        loadings: Series × components; correlations with the factors if the panel was standardised.
-        eigenvalues: Of the correlation matrix, or of the covariance matrix with ``standardize=False``.
-        explained: Each component's share of the total variance.
-        r_squared: The share of each series' variance, over its observed periods, that the factors explain.
-        mean, scale: What was subtracted from each series, and what it was divided by.
-        filled: With ``missing="em"``, x with its gaps filled; otherwise None.
-        gaps: How many values were filled.
-        solver: The solver that was used.
-        converged: Whether the solver and the fill reached their tolerance.
-        iterations: Steps of the fill if there were gaps, otherwise restarts of the solver.
+    Attributes
+    ----------
+    factors
+        Periods × components, uncorrelated and of unit variance.
+    loadings
+        Series × components. If the panel was standardised, they are the correlations of the series with the
+        factors, and otherwise in the data's units.
+    eigenvalues
+        By component: of the correlation matrix, or of the covariance matrix with ``standardize=False``.
+    explained
+        By component, its share of the total variance, from 0 to 1.
+    r_squared
+        By series, the share of its variance, over its observed periods, that the factors explain.
+    common
+        Periods × series: the fitted values in the data's units, mean included.
+    mean
+        By series, what was subtracted from it.
+    scale
+        By series, what it was divided by. All ones with ``standardize=False``.
+    standardized
+        Whether the series were divided by their standard deviations.
+    solver
+        The solver that was used.
+    converged
+        Whether the solver and the fill reached their tolerance.
+    iterations
+        Steps of the fill if there were gaps, otherwise restarts of the solver.
+    gaps
+        How many values were filled.
+    filled
+        With ``missing="em"``, x with its gaps filled; otherwise None.
+
+    References
+    ----------
+    Stock and Watson (2002).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.pca(demo_panel(0), 2)
+    >>> found.factors.shape, found.loadings.shape
+    ((600, 2), (30, 2))
+    >>> found.r_squared[["x01", "x02"]].round(2).to_dict()
+    {'x01': 0.7, 'x02': 0.68}
     """
 
     factors: pd.DataFrame
@@ -67,6 +100,25 @@ class PCAResult(Result):
 
         Series are matched by label, or by position in an array. A period with gaps gets the least-squares
         factors of the values that it has, and NaN, with a warning, if those do not determine them.
+
+        Parameters
+        ----------
+        x
+            Periods × series, with every series of the fit. It may have gaps.
+
+        Returns
+        -------
+        DataFrame
+            Periods × components.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> x = demo_panel(0)
+        >>> found = jaxdfm.pca(x, 2)
+        >>> found.transform(x.tail(1)).round(2).to_dict("records")
+        [{'F1': 0.58, 'F2': -0.83}]
         """
         values, periods = self._scaled(x)
         loadings = self.loadings.to_numpy()
@@ -87,12 +139,25 @@ class PCAResult(Result):
     def rotate(self, method: str = "varimax", *, normalize: bool = False) -> RotatedFactors:
         """Turn the components so that each series loads on few. They stay uncorrelated, with unit variance.
 
-        Args:
-            method: ``"varimax"`` (Kaiser 1958).
-            normalize: Give each series the same weight, however little of it is explained, as R does.
+        Parameters
+        ----------
+        method
+            ``"varimax"`` (Kaiser 1958), which is the only one.
+        normalize
+            Give each series the same weight, however little of it is explained, as R does.
 
-        Returns:
-            `RotatedFactors`, whose ``bootstrap`` gives intervals for the loadings.
+        Returns
+        -------
+        RotatedFactors
+            The new ``loadings`` and ``factors``. Its ``bootstrap`` gives intervals for the loadings.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> rotated = jaxdfm.pca(demo_panel(0), 2).rotate()
+        >>> rotated.loadings.loc["x01"].round(2).to_dict()
+        {'F1': 0.16, 'F2': 0.82}
         """
         allowed = np.ones((len(self.explained),) * 2, bool)
         return rotated(Unrotated(self.loadings, self.factors, allowed, self._resample), method, normalize)
@@ -105,11 +170,32 @@ class PCAResult(Result):
         return pd.DataFrame(values, self.factors.index, self.loadings.index, copy=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each series' loadings and R²."""
+        """Each series' loadings and R².
+
+        Returns
+        -------
+        DataFrame
+            A row for each series, with a column for each component and ``r_squared``.
+        """
         return self.loadings.assign(r_squared=self.r_squared.to_numpy())
 
+    @takes_axes_first
     def plot(self, kind: str = "factors", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the ``"factors"``, the ``"loadings"``, the ``"explained"`` shares or ``"r_squared"``."""
+        """Draw the components. The axes may also come first, as in ``plot(ax)``.
+
+        Parameters
+        ----------
+        kind
+            ``"factors"`` over time, a map of the ``"loadings"``, each component's ``"explained"`` share, or
+            each series' ``"r_squared"``.
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         if choice("kind", kind, ("factors", "loadings", "explained", "r_squared")) == "factors":
             return plots.factors(ax, self.factors, self.explained)
         if kind == "loadings":
@@ -194,21 +280,50 @@ def pca(
     max_iterations: int | None = None,
     dtype: Any = "float64",
 ) -> PCAResult:
-    """The leading principal components of a panel. Each factor's largest loading is positive.
+    """Summarise a panel by its leading principal components.
 
-    Args:
-        x: Periods × series.
-        factors: How many components.
-        standardize: Divide each series by its standard deviation (ddof=1). Series are always demeaned.
-        missing: ``"error"``, or ``"em"`` to fill gaps with the common component.
-        solver: ``"full"`` decomposes the smaller cross-product matrix, ``"partial"`` iterates on it for the
-            leading components, and ``"iterative"`` never forms it. ``"auto"`` takes them in turn as the
-            panel's smaller side passes 100 and 1,000.
-        tolerance: Where a solver iterates, the residual of each singular triplet relative to the largest
-            singular value (1e-10; float32: 1e-5). For the fill, the last move of any filled value, in
-            standard deviations (1e-8; float32: 1e-4).
-        max_iterations: Restarts of the solver (200) and steps of the fill (2,000).
-        dtype: ``"float64"`` or ``"float32"``.
+    They are the combinations of the series that explain most of the variance, and estimate the factors of a
+    large panel up to a rotation. Each one's sign makes its largest loading positive.
+
+    Parameters
+    ----------
+    x
+        Periods × series: a DataFrame or an array.
+    factors
+        How many components. `select_factors` estimates the number.
+    standardize
+        Divide each series by its standard deviation (divisor T − 1). Series are always demeaned.
+    missing
+        ``"error"``, or ``"em"`` to fill gaps with the common component.
+    solver
+        ``"full"`` decomposes the smaller cross-product matrix, ``"partial"`` iterates on it for the leading
+        components, and ``"iterative"`` never forms it. ``"auto"`` takes them in turn as the panel's smaller
+        side passes 100 and 1,000.
+    tolerance
+        Where a solver iterates, the residual of each singular triplet relative to the largest singular value
+        (1e-10; float32: 1e-5). For the fill, the last move of any filled value, in standard deviations (1e-8;
+        float32: 1e-4).
+    max_iterations
+        The most restarts of the solver (200) and steps of the fill (2,000).
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    PCAResult
+        The ``factors``, their ``loadings``, and the share of the variance ``explained``.
+
+    References
+    ----------
+    Stock and Watson (2002), also for the filling of gaps.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.pca(demo_panel(0), 2)
+    >>> found.explained.round(2).to_dict()
+    {'F1': 0.36, 'F2': 0.24}
     """
     factors = integer("factors", factors)
     filling = choice("missing", missing, ("error", "em")) == "em"

@@ -42,14 +42,35 @@ class Unrotated(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RotationBootstrap(Result):
-    """Bootstrap draws of rotated loadings, each with its factors matched to the estimate's.
+    """How uncertain rotated loadings are, from `RotatedFactors.bootstrap`.
 
-    Attributes:
-        estimate: Series × factors.
-        replicates: Draws × series × factors, for the draws that converged.
-        converged: Whether each draw converged.
-        congruence: By factor, the cosine between a draw's loadings and the estimate's that 95% of draws
-            exceed. Below about 0.85, the data do not pin that factor down.
+    Each draw's factors are matched in order and sign to the estimate's.
+
+    Attributes
+    ----------
+    estimate
+        Series × factors: the rotated loadings.
+    standard_error
+        Series × factors: the standard deviation of the draws.
+    replicates
+        Draws × series × factors, for the draws that converged.
+    converged
+        For each draw, whether it converged.
+    congruence
+        By factor, the cosine between a draw's loadings and the estimate's that 95% of draws exceed. Below
+        about 0.85, the data do not pin that factor down.
+
+    References
+    ----------
+    Kaiser (1958), for the rotation; Politis and Romano (1992), for the circular blocks.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> rotated = jaxdfm.pca(demo_panel(0), 2).rotate()
+    >>> rotated.bootstrap(99).replicates.shape
+    (99, 30, 2)
     """
 
     estimate: pd.DataFrame
@@ -64,13 +85,44 @@ class RotationBootstrap(Result):
         return self._labelled(self.replicates.std(axis=0, ddof=1))
 
     def confidence_interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise percentile intervals (low, high) for the loadings."""
+        """Percentile intervals, each for one loading on its own.
+
+        Parameters
+        ----------
+        level
+            The probability of covering the loading.
+
+        Returns
+        -------
+        tuple[DataFrame, DataFrame]
+            The low and the high ends, each series × factors.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> rotated = jaxdfm.pca(demo_panel(0), 2).rotate()
+        >>> low, high = rotated.bootstrap(99).confidence_interval(0.9)
+        >>> print(f"{low.loc['x01', 'F1']:.1f} to {high.loc['x01', 'F1']:.1f}")
+        0.1 to 0.2
+        """
         tail = (1 - fraction("level", level)) / 2
         low, high = np.quantile(self.replicates, [tail, 1 - tail], axis=0, method="weibull")
         return self._labelled(low), self._labelled(high)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """Each loading with its standard error and interval."""
+        """Each loading with its standard error and interval.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor and series, with ``estimate``, ``standard_error``, ``low`` and ``high``.
+        """
         low, high = self.confidence_interval(level)
         tables = {"estimate": self.estimate, "standard_error": self.standard_error, "low": low, "high": high}
         index = pd.MultiIndex.from_product(
@@ -99,16 +151,35 @@ class RotationBootstrap(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RotatedFactors(Result):
-    """Factors turned so that each series loads on few of them. The common component is unchanged.
+    """Factors turned so that each series loads on few of them, from the ``rotate`` of a fit.
 
-    Factors are ordered by their sum of squared loadings, and each one's largest loading is positive.
+    The common component is unchanged. Factors are ordered by their sum of squared loadings, and each one's
+    largest loading is positive.
 
-    Attributes:
-        loadings: The unrotated loadings times ``rotation``, lag by lag.
-        factors: The unrotated factors times ``rotation``.
-        rotation: An orthogonal matrix, old factors × new.
-        normalize: Whether each series' loadings had unit length in the criterion.
-        converged: Whether the rotation reached a maximum.
+    Attributes
+    ----------
+    loadings
+        Series × factors: the unrotated loadings times ``rotation``. Those on lagged factors follow.
+    factors
+        Periods × factors: the unrotated factors times ``rotation``.
+    rotation
+        An orthogonal matrix, old factors × new.
+    normalize
+        Whether each series' loadings had unit length in the criterion.
+    converged
+        Whether the rotation reached a maximum.
+
+    References
+    ----------
+    Kaiser (1958).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> rotated = jaxdfm.pca(demo_panel(0), 2).rotate()
+    >>> (rotated.loadings**2).mean().round(2).to_dict()  # each factor's share of the variance
+    {'F1': 0.36, 'F2': 0.24}
     """
 
     loadings: pd.DataFrame
@@ -121,13 +192,31 @@ class RotatedFactors(Result):
     def bootstrap(
         self, draws: int = 999, *, block_length: int | None = None, seed: Seed = 0
     ) -> RotationBootstrap:
-        """Estimate and rotate anew in each draw, and match its factors' order and signs to these.
+        """Standard errors and intervals for the loadings, by estimating and rotating anew in each draw.
 
-        Args:
-            draws: The number of draws: blocks of periods for principal components, and Gaussian panels from
-                the model for a parametric fit.
-            block_length: For principal components. By default the longest Politis–White length of a factor.
-            seed: An integer or a JAX key.
+        Parameters
+        ----------
+        draws
+            The number of draws: blocks of periods for principal components, and Gaussian panels from the
+            model for a parametric fit.
+        block_length
+            Periods in a block, for principal components. By default the longest Politis–White length of a
+            factor.
+        seed
+            An integer or a JAX key.
+
+        Returns
+        -------
+        RotationBootstrap
+            The ``standard_error`` of each loading, and its ``confidence_interval``.
+
+        Examples
+        --------
+        >>> import jaxdfm
+        >>> from jaxdfm.simulation.designs.demo import demo_panel
+        >>> rotated = jaxdfm.pca(demo_panel(0), 2).rotate()
+        >>> print(f"{rotated.bootstrap(99).standard_error.mean(axis=None):.2f}")
+        0.03
         """
         draws, allowed = integer("draws", draws, 2), self._source.allowed
         require_memory(48.0 * draws * self.loadings.size, f"Keeping {draws:,} draws", "Make fewer draws.")
@@ -151,11 +240,31 @@ class RotatedFactors(Result):
         return result
 
     def to_frame(self) -> pd.DataFrame:
-        """The rotated loadings."""
+        """The rotated loadings.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``loadings``.
+        """
         return self.loadings.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The rotated loadings as a heat map."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "loadings") -> "Axes":
+        """Draw the rotated loadings as a heat map.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"loadings"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("loadings",))
         return plots.loadings(ax, self.loadings)
 
     def _headline(self) -> str:

@@ -35,25 +35,55 @@ def symmetry_test(
     dependence: str | float | None = None,
     dtype: str = "float64",
 ) -> SymmetryTest:
-    """Test corr(x_it, x_j,t−ℓ) = corr(x_jt, x_i,t−ℓ) for all pairs of series and ℓ = 1 … ``lags``.
+    """Test whether any series leads another, which an exact factor model rules out.
 
-    A rejection puts an exact factor model in doubt (Hsu, Sim and Tsay 2023).
+    If the factors are uncorrelated with one another and act without lags, then corr(x_it, x_j,t−ℓ) =
+    corr(x_jt, x_i,t−ℓ). This is tested for all pairs of series and ℓ = 1 … ``lags`` at once. No model is
+    fitted.
 
-    Args:
-        x: Periods × series, stationary and complete.
-        lags: The longest lag, at most a quarter of the periods.
-        calibration: ``"sign-flip"`` compares the largest standardised asymmetry with its distribution under
-            random signs on blocks of periods. ``"bootstrap"``, the paper's, and ``"analytic"`` compare it
-            with a Gumbel law, using block-bootstrap or Bartlett standard errors. ``"wald"`` is the paper's
-            χ² test, for at most 3,000 pairs times lags.
-        level: Of the test, and the family-wise error rate of ``pairs``.
-        seed: An integer or a JAX key.
-        draws: Sign patterns (999 by default) or bootstrap resamples (100).
-        block_length: Periods in a block or in the lag window. By default the cube root of the number of
-            periods, rounded up.
-        dependence: Adjusts the Gumbel law of ``"bootstrap"`` and ``"analytic"`` for correlated scores:
-            ``"mean"`` (the paper's τ_a), ``"median"`` (τ_b), ``"eigenvalue"`` (τ_c), or τ itself.
-        dtype: ``"float64"`` or ``"float32"``.
+    Parameters
+    ----------
+    x
+        Periods × series: a DataFrame or an array, stationary and without gaps.
+    lags
+        The longest lag, at most a quarter of the periods.
+    calibration
+        ``"sign-flip"`` compares the largest standardised asymmetry with its distribution under random signs
+        on blocks of periods. ``"bootstrap"``, the paper's, and ``"analytic"`` compare it with a Gumbel law,
+        using block-bootstrap or Bartlett standard errors. ``"wald"`` is the paper's χ² test, for at most
+        3,000 pairs times lags.
+    level
+        The level of the test, and the chance that ``pairs`` lists any pair wrongly.
+    seed
+        An integer or a JAX key.
+    draws
+        Sign patterns (999 by default) or bootstrap resamples (100).
+    block_length
+        Periods in a block or in the lag window. By default the cube root of the number of periods, rounded
+        up.
+    dependence
+        Adjusts the Gumbel law of ``"bootstrap"`` and ``"analytic"`` for correlated scores: ``"mean"`` (the
+        paper's τ_a), ``"median"`` (τ_b), ``"eigenvalue"`` (τ_c), or τ itself.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    SymmetryTest
+        The ``pvalue``, whether symmetry is ``rejected``, and the ``pairs`` in which one series leads.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis. The sign flips are jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> test = jaxdfm.symmetry_test(demo_panel(0))  # x08 and x17 are a month late
+    >>> test.rejected, test.pvalue
+    (True, 0.001)
     """
     calibration = choice("calibration", calibration, _DEFAULT_DRAWS)
     lags, level, key = integer("lags", lags), fraction("level", level), as_key(seed)

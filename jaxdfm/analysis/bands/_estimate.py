@@ -42,22 +42,57 @@ def fit_bands(
     dtype: Any = "float64",
     max_steps: int | None = None,
 ) -> BandFit:
-    """Fit S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b) by maximum likelihood in each frequency band (Dickhaus and Pauly).
+    """Fit a factor model in each band of frequencies, to test for leads, lags and serially correlated noise.
 
-    Args:
-        x: Periods × series: stationary, complete, equally spaced.
-        factors: The number of factors k, with (N − k)² ≥ N unless there is a pattern.
-        bands: A number of equal bands, or edges in radians, or (low, high) pairs. By default 2 to 8 equal
-            bands of at least max(50, 10k) frequencies.
-        anchors: k series whose loadings form the identity; leads and lags are relative to them. By default
-            they are picked from a static fit.
-        pattern: In place of anchors, a series × factors table: ``"free"``, or the fixed value.
-        cycles: In place of ``bands``, edges or pairs as cycle lengths in periods: ``[2, 6, 32, np.inf]``.
-        factor_spectrum: With a pattern, whether Φ is ``"free"`` or ``"diagonal"``.
-        starts: Starts in each band. By default 8k and at most 64, or 4 for more than 500 series.
-        noise_floor: The least share of a series' spectrum that its noise may have.
-        max_iterations: The limit on iterations from each start.
-        dtype: ``"float64"`` or ``"float32"``.
+    In band b the spectrum of the panel is S_b = Λ_b Φ_b Λ_bᴴ + diag(ψ_b), with loadings Λ, the factors'
+    spectrum Φ and the noise's ψ. It is fitted by maximum likelihood. If the factors act without delay, Λ is
+    real and the same in all bands. If the noise is white, so is ψ.
+
+    Parameters
+    ----------
+    x
+        Periods × series: stationary, without gaps, and equally spaced.
+    factors
+        The number of factors k, with (N − k)² ≥ N unless there is a pattern.
+    bands
+        A number of equal bands, or edges in radians, or (low, high) pairs. By default 2 to 8 equal bands of
+        at least max(50, 10k) frequencies.
+    anchors
+        k series that define the factors: each factor is the common part of one, and the loadings are relative
+        to them. By default, series that load strongly and without delay on different factors.
+    pattern
+        In place of anchors, a table of series × factors with ``"free"`` for a loading to estimate and a
+        number for one to fix. Each factor needs one loading fixed at a value other than 0.
+    cycles
+        In place of ``bands``, edges or pairs as cycle lengths in periods: ``[2, 6, 32, np.inf]``.
+    factor_spectrum
+        With a pattern, whether Φ is ``"free"``, or ``"diagonal"`` for uncorrelated factors.
+    starts
+        Starting values to try in each band. By default 8k and at most 64, or 4 for more than 500 series.
+    noise_floor
+        The least share of a series' spectrum that its noise may have.
+    max_iterations
+        The most iterations from each start. By default 1,000, or 5,000 with a pattern.
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    BandFit
+        The estimates by band, with the tests as its methods.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*; Geweke and Singleton
+    (1981), for the model.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> fit = jaxdfm.fit_bands(demo_panel(0), 2)
+    >>> fit.communality.mean(axis=1).round(2).tolist()  # the factors' share, from slow cycles to fast
+    [0.77, 0.59, 0.52, 0.4, 0.38]
     """
     factors = integer("factors", factors)
     noise_floor = fraction("noise_floor", noise_floor)

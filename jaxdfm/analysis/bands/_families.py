@@ -34,15 +34,55 @@ _ROBUST_STATISTIC = "self-normalised"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BandTests(Result):
-    """One test for each series, or for each series and factor. Fixed loadings are not tested and not listed.
+    """A family of tests, from `BandFit.white_noise_test` or `BandFit.instantaneous_test`.
 
-    Attributes:
-        statistic, df, pvalues: Each test on its own.
-        adjusted, rejected: With the family's error rate held at ``level``.
-        at_bound: Whether the fit has the series' noise, or an anchor's, at its bound. The robust calibration
-            does not use those estimates.
-        calibration, adjust, statistic_name: What was used.
-        draws, failed: Draws that were used, and that were left out because a refit failed.
+    Each Series has an entry for each series, or for each series and factor. Fixed loadings are not tested and
+    not listed.
+
+    Attributes
+    ----------
+    statistic
+        Each test's statistic.
+    df
+        The number of restrictions in each test.
+    pvalues
+        The p-value of each test on its own.
+    adjusted
+        The p-values that allow for the number of tests.
+    rejected
+        Whether ``adjusted`` is at most ``level``.
+    at_bound
+        Whether the fit has the series' noise, or an anchor's, at its bound. The robust calibration does not
+        use those estimates.
+    power
+        The share of planted departures that the robust test finds in this panel. None for other calibrations.
+    level
+        The error rate that is held over the family.
+    calibration
+        How the p-values were found.
+    adjust
+        How they were adjusted.
+    statistic_name
+        Which statistic was used.
+    draws
+        The number of draws that were used, 0 for χ².
+    failed
+        The number of draws that were left out because a refit failed.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*. The robust calibration
+    is jaxdfm's own, with the step-down test of Romano and Wolf (2005).
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> tests = jaxdfm.fit_bands(demo_panel(0), 2).white_noise_test()
+    >>> tests
+    <BandTests: 4 of 30 series have coloured noise (family-wise error 5%)>
+    >>> tests.adjusted[["x03", "x04"]].round(2).to_dict()
+    {'x03': 1.0, 'x04': 0.0}
     """
 
     statistic: pd.Series
@@ -70,7 +110,14 @@ class BandTests(Result):
         return None if self._plant is None else self._plant()
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each hypothesis."""
+        """Every test in one table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each hypothesis, with ``statistic``, ``df``, ``pvalue``, ``adjusted``, ``rejected`` and
+            ``at_bound``.
+        """
         columns = {
             "statistic": self.statistic,
             "df": self.df,
@@ -79,8 +126,22 @@ class BandTests(Result):
         }
         return pd.DataFrame(columns | {"rejected": self.rejected, "at_bound": self.at_bound})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The adjusted p-values of the most significant hypotheses."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "pvalues") -> "Axes":
+        """Draw the adjusted p-values of the most significant hypotheses.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"pvalues"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("pvalues",))
         return plots.tests(ax, self._shown(), self.level)
 
     def _headline(self) -> str:

@@ -28,7 +28,37 @@ from jaxdfm.core.bands import linear_test, linear_test_draws
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ChiSquareTest(Result):
-    """One test. ``at_bound`` says whether it involves a band in which a noise estimate is at its bound."""
+    """One test, from `BandFit.linear_test` or `BandFit.goodness_of_fit`.
+
+    Attributes
+    ----------
+    statistic
+        The test statistic. Under the asymptotic calibration it is χ² if the hypothesis holds.
+    df
+        The number of restrictions. The robust calibration does not use it.
+    pvalue
+        The p-value.
+    at_bound
+        Whether the test involves a band in which a noise estimate is at its bound, where the asymptotic
+        theory does not hold.
+    calibration
+        How the p-value was found.
+    draws
+        The number of draws behind it, 0 for χ².
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*. The robust goodness of
+    fit is jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> test = jaxdfm.fit_bands(demo_panel(0), 2).goodness_of_fit(calibration="asymptotic")
+    >>> round(test.statistic), test.df
+    (3785, 3770)
+    """
 
     statistic: float
     df: int
@@ -41,7 +71,14 @@ class ChiSquareTest(Result):
     draws: int = 0
 
     def to_frame(self) -> pd.DataFrame:
-        """The test in one row or, for goodness of fit, in one row for each band."""
+        """The test as a table.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``pvalue`` and ``at_bound`` in one row or, for goodness of fit, in a row
+            for each band.
+        """
         if self._by_band is not None:
             return self._by_band.copy()
         return pd.DataFrame(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import fraction, integer
+from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
 from jaxdfm._plots import bands as plots
 from jaxdfm._runtime import Seed, as_key, precision, progress_bar, require_memory
@@ -23,14 +23,50 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LeadLagTest(Result):
-    """For each series, whether it is out of step with the common factors.
+    """Which series move before or after the common factors, from `BandFit.lead_lag_test`.
 
-    Attributes:
-        delay: In periods: positive for a series that follows the factors, negative for one that leads.
-        low, high: Intervals that cover the delays of all series at once with probability 1 − ``level``. An
-            end beyond ``max_delay`` is infinite.
-        statistic, pvalues: Each test on its own.
-        adjusted, rejected: With the family's error rate held at ``level``.
+    Attributes
+    ----------
+    delay
+        By series, in periods: positive for one that follows the factors, negative for one that leads. It need
+        not be a whole number.
+    low
+        By series, the low end of an interval for the delay. The intervals cover all delays at once with
+        probability 1 − ``level``. An end beyond ``max_delay`` is infinite.
+    high
+        The high end of that interval.
+    leading
+        The delays of the series found to lead, earliest first.
+    lagging
+        The delays of the series found to lag, latest first.
+    statistic
+        By series, the largest squared t statistic over the leads and lags.
+    pvalues
+        By series, the p-value of its test on its own.
+    adjusted
+        The p-values that allow for the number of series.
+    rejected
+        Whether ``adjusted`` is at most ``level``.
+    level
+        The error rate that is held over all series.
+    adjust
+        How the p-values were adjusted.
+    draws
+        The number of random sign patterns.
+    max_delay
+        The longest lead or lag that was searched, in periods.
+
+    Notes
+    -----
+    The test is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> test = jaxdfm.fit_bands(demo_panel(0), 2).lead_lag_test()
+    >>> print(f"{test.delay['x08']:.1f} months, from {test.low['x08']} to {test.high['x08']}")
+    0.9 months, from 0.8 to 1.05
     """
 
     delay: pd.Series
@@ -57,7 +93,14 @@ class LeadLagTest(Result):
         return self.delay[self.rejected & (self.delay > 0) & (self.low >= 0)].sort_values(ascending=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each series."""
+        """Every series' delay and test.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series, with ``delay``, ``low``, ``high``, ``statistic``, ``pvalue``, ``adjusted``
+            and ``rejected``.
+        """
         columns = (
             self.delay,
             self.low,
@@ -69,8 +112,22 @@ class LeadLagTest(Result):
         )
         return pd.concat(columns, axis=1)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The delays with their intervals, for the series with the strongest evidence."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "delays") -> "Axes":
+        """Draw the delays with their intervals, for the series with the strongest evidence.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"delays"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("delays",))
         return plots.delays(ax, self._shown(), self.max_delay)
 
     def _headline(self) -> str:

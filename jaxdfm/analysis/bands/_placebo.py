@@ -29,13 +29,42 @@ _DOUBT = 0.01  # the chance that a test which holds its level is said not to
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Placebo(Result):
-    """False alarms on panels like the user's, in which every hypothesis is true.
+    """False alarms on panels like yours in which every hypothesis is true, from `BandFit.placebo`.
 
-    Attributes:
-        rate: By placebo and test, the share of repetitions with any rejection.
-        standard_error: Its Monte Carlo error.
-        rejections: The mean number of rejections in a repetition.
-        exceeds: Whether the rate is above ``level`` by more than chance explains.
+    A ``"flipped"`` placebo gives each period's residuals a random sign, which makes the noise white. A
+    ``"shifted"`` one moves them in time, and keeps their serial correlation. Each Series has an entry for
+    each placebo and test.
+
+    Attributes
+    ----------
+    rate
+        The share of repetitions with any rejection.
+    standard_error
+        Its Monte Carlo error.
+    rejections
+        The mean number of rejections in a repetition.
+    exceeds
+        Whether the rate is above ``level`` by more than chance explains.
+    level
+        The level at which the tests were run.
+    calibration
+        The calibration of the tests.
+    adjust
+        Their adjustment for the number of hypotheses.
+    repetitions
+        The number of placebos of each kind.
+
+    Notes
+    -----
+    The placebos are jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> found = jaxdfm.fit_bands(demo_panel(0), 2).placebo(20)
+    >>> found.rate["flipped"].to_dict()
+    {'white_noise': 0.05, 'loadings': 0.05, 'lead_lag': 0.1}
     """
 
     rate: pd.Series
@@ -49,11 +78,32 @@ class Placebo(Result):
     _failed: int
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each placebo and test."""
+        """The false alarms of every test.
+
+        Returns
+        -------
+        DataFrame
+            A row for each placebo and test, with ``rate``, ``standard_error``, ``rejections`` and
+            ``exceeds``.
+        """
         return pd.concat([self.rate, self.standard_error, self.rejections, self.exceeds], axis=1)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The rates with their Monte Carlo intervals, against the level."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "rates") -> "Axes":
+        """Draw the rates of false alarms with their Monte Carlo intervals, against the level.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"rates"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("rates",))
         table = self.to_frame().reset_index().rename(columns={"placebo": "design"})
         return plots.error_rates(ax, table, self._headline(), self.level)
 

@@ -17,11 +17,34 @@ from jaxdfm.core import robust
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SharedNoise(Result):
-    """Series whose noise is strongly and significantly correlated.
+    """Series whose noise is strongly and significantly correlated, from `BandFit.shared_noise`.
 
-    Attributes:
-        groups: Lists of series that the ``pairs`` connect, the largest first.
-        pairs: Each link, with its correlation, the strongest first. A series starts at most three.
+    Attributes
+    ----------
+    groups
+        Lists of series that the ``pairs`` connect, the largest first. A group is a local factor, or a set of
+        near copies.
+    pairs
+        A row for each link, the strongest first: ``series``, ``other`` and the ``correlation`` of their
+        noises. A series starts at most three.
+    level
+        The chance of linking any two series whose noises are uncorrelated.
+    threshold
+        The least correlation, in size, that links two series.
+
+    Notes
+    -----
+    The method is jaxdfm's own. It correlates the residuals of principal components, once their serial
+    correlation is filtered out, and discounts the correlation that estimating the components causes.
+
+    Examples
+    --------
+    >>> import jaxdfm
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x = demo_panel(0)
+    >>> x["x02"] = x["x01"] + 0.3 * x["x02"]
+    >>> jaxdfm.fit_bands(x, 2).shared_noise().pairs.round(1).to_dict("records")
+    [{'series': 'x01', 'other': 'x02', 'correlation': 0.9}]
     """
 
     groups: list[list[Any]]
@@ -32,7 +55,13 @@ class SharedNoise(Result):
     _series: int
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each group."""
+        """The groups as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, with its ``size``, its ``largest_correlation`` in size, and its ``series``.
+        """
         return self._table.copy()
 
     def _headline(self) -> str:

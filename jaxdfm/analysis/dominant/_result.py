@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxdfm._arguments import choice
 from jaxdfm._errors import listed
 from jaxdfm._plots import dominant as plots
 from jaxdfm.analysis._result import Result
@@ -21,19 +22,51 @@ _FEW_SERIES = 100
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DominantUnitsResult(Result):
-    """The dominant units of a panel.
+    """The dominant units of a panel, from `dominant_units`.
 
-    Attributes:
-        units: Their labels, in order of selection. Parker–Sul has no order, and keeps that of the columns.
-        evidence: One row per series, with ``dominant`` and the method's statistics. For the σ² methods
-            these are the first step's ``residual_variance`` and ``threshold``.
-        steps: For the σ² methods, one row for each step and each unit compared in it, smallest variance
-            first: ``residual_variance``, ``threshold``, ``below``, ``selected`` and, for SMT, the hurdle's
-            ``rejections``. Otherwise None.
-        rejections_needed: What the hurdle asks for, the first whole number above √N. None but for SMT.
-        factors: The number of factors that Parker–Sul found. None for other methods.
-        max_factors: None for Brownlees–Mesters.
-        options: The method's options, defaults included.
+    The σ² methods are all but Brownlees–Mesters and Parker–Sul. Their variances and thresholds are in the
+    squared units of the data, unless those were standardised.
+
+    Attributes
+    ----------
+    units
+        The labels of the dominant series, in order of selection. Parker–Sul keeps that of the columns.
+    method
+        The method that was used.
+    max_factors
+        The limit on the number of factors. None for Brownlees–Mesters.
+    options
+        The method's options, defaults included.
+    evidence
+        A row for each series, with ``dominant`` and the method's statistics. The σ² methods give the first
+        step's ``residual_variance`` and ``threshold``. Brownlees–Mesters gives the ``norm`` of the series'
+        column of the inverse covariance matrix, and its ``ratio`` to the next smaller one. Parker–Sul gives
+        ``r_squared``, the series' best fit to one factor given the others, and whether that makes it a
+        ``candidate``.
+    steps
+        For the σ² methods, a row for each step and each unit compared in it, smallest variance first:
+        ``residual_variance``, ``threshold``, ``below``, ``selected`` and, for SMT, ``rejections``, the number
+        of other series that the unit affects significantly. Otherwise None.
+    rejections_needed
+        How many of those SMT asks for: the first whole number above √N. None for other methods.
+    factors
+        The number of factors that Parker–Sul found. None for other methods.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> found = jaxdfm.dominant_units(x, 2)
+    >>> print(found.steps.loc[(1, 0), "rejections"], "series affected,", found.rejections_needed, "needed")
+    14 series affected, 6 needed
     """
 
     units: list[Any]
@@ -46,11 +79,31 @@ class DominantUnitsResult(Result):
     factors: int | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per series: whether it is dominant, and the method's statistics."""
+        """Whether each series is dominant, and the method's statistics.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``evidence``.
+        """
         return self.evidence.copy()
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the statistics of the series that come closest to being dominant."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "evidence") -> "Axes":
+        """Draw the statistics of the series that come closest to being dominant.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"evidence"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("evidence",))
         return plots.evidence(ax, self.evidence, self.method, self.max_factors)
 
     def _headline(self) -> str:

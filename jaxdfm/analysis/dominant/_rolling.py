@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdfm._arguments import integer
+from jaxdfm._arguments import choice, integer
 from jaxdfm._errors import InputError, listed, warn
 from jaxdfm._plots import dominant as plots
 from jaxdfm._runtime import map_batch, precision, progress_bar
@@ -22,12 +22,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RollingDominantResult(Result):
-    """Dominant units by window. Windows are labelled by their last period.
+    """Dominant units through time, from `rolling_dominant_units`. Windows are labelled by their last period.
 
-    Attributes:
-        selected: Windows × series, True where the series is dominant.
-        failed: The windows in which detection failed. They select nothing.
-        starts: Each window's first period.
+    Attributes
+    ----------
+    selected
+        Windows × series, True where the series is dominant.
+    share
+        For each series ever selected, its share of the windows that did not fail, largest first.
+    failed
+        By window, whether detection failed. Such a window selects nothing.
+    starts
+        Each window's first period.
+    window
+        The number of periods in a window.
+    method
+        The method that was used.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> jaxdfm.rolling_dominant_units(x, 100, 2, step=50).selected[0].to_dict()
+    {99: True, 149: True, 199: True}
     """
 
     selected: pd.DataFrame
@@ -43,7 +68,14 @@ class RollingDominantResult(Result):
         return share[share > 0].sort_values(ascending=False, kind="stable").rename("share")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per window: its start, how many units it selects, and which."""
+        """What each window selects.
+
+        Returns
+        -------
+        DataFrame
+            A row for each window: its ``start``, the ``count`` and names of its ``units``, and whether it
+            ``failed``.
+        """
         flags = self.selected.to_numpy()
         names = [", ".join(map(str, self.selected.columns[row])) for row in flags]
         columns = {
@@ -54,8 +86,22 @@ class RollingDominantResult(Result):
         }
         return pd.DataFrame(columns, self.selected.index)
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Mark the windows in which each unit is selected."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "windows") -> "Axes":
+        """Mark the windows in which each unit is selected.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default those of a new figure.
+        kind
+            ``"windows"``.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        choice("kind", kind, ("windows",))
         return plots.rolling(ax, self.selected, self.share, self.window, self.method)
 
     def _headline(self) -> str:
@@ -84,9 +130,44 @@ def rolling_dominant_units(
     dtype: Any = "float64",
     **options: Any,
 ) -> RollingDominantResult:
-    """Run `dominant_units`, with its ``options``, on each run of ``window`` periods.
+    """See how the dominant units change over time, by looking for them in a moving window.
 
-    Windows start at the first period and then every ``step`` periods. Each is demeaned on its own.
+    Parameters
+    ----------
+    x
+        Periods × series: stationary, without gaps, and in like units.
+    window
+        The number of periods in a window. Each window is demeaned on its own.
+    max_factors
+        As in `dominant_units`: at least one more than the number of dominant units and other factors.
+    method
+        Any method of `dominant_units`.
+    step
+        Windows start at the first period, and then every ``step`` periods.
+    dtype
+        ``"float64"`` or ``"float32"``.
+    **options
+        The method's options, as in `dominant_units`.
+
+    Returns
+    -------
+    RollingDominantResult
+        The units ``selected`` in each window, and each one's ``share`` of the windows.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> jaxdfm.rolling_dominant_units(x, 100, 2, step=50).share.to_dict()
+    {0: 1.0}
     """
     window, step = integer("window", window, 3), integer("step", step)
     panel = as_panel(x, min_series=2)

@@ -32,25 +32,61 @@ def dominant_units(
     restandardize: bool | None = None,
     dtype: Any = "float64",
 ) -> DominantUnitsResult:
-    """Find the series that act as common factors for the others (Kapetanios, Pesaran and Reese).
+    """Find the series that act as common factors for all the others.
 
-    An option left at None takes the default in brackets. One that the method does not have is refused.
+    Such a series is explained almost exactly by the panel's principal components, so the σ² methods look for
+    a residual variance below a threshold. An option left at None takes the default in brackets. One that the
+    method does not have is refused.
 
-    Args:
-        x: Periods × series, complete, stationary and in like units.
-        max_factors: At least one more than the number of dominant units and other factors. Parker–Sul
-            counts factors up to it (10, fewer in a small panel), and Brownlees–Mesters does not use it.
-        method: The σ² methods ``"smt"``, ``"sequential"``, ``"threshold"``, ``"max-difference"`` and
-            ``"max-ratio"``; or ``"brownlees-mesters"``; or ``"parker-sul"``.
-        standardize: Scale each series to unit variance (False). Parker–Sul always does.
-        threshold: For ``"smt"`` and ``"sequential"``: ``"alternative"`` changes the threshold of later
-            steps where N > T (``"standard"``).
-        level: Family-wise level of the tests in SMT's hurdle (0.01).
-        covariance_level: Level of the thresholded covariance in the σ² methods (0.01).
-        covariance_exponent: Its exponent of N (1.5).
-        modified: Brownlees–Mesters selects at most half of the series (True).
-        restandardize: Parker–Sul standardises residuals before counting their factors (False).
-        dtype: ``"float64"`` or ``"float32"``.
+    Parameters
+    ----------
+    x
+        Periods × series: stationary, without gaps, and in like units.
+    max_factors
+        At least one more than the number of dominant units and other factors. Parker–Sul counts factors up to
+        it (10, fewer in a small panel), and Brownlees–Mesters does not use it.
+    method
+        ``"smt"`` selects units one at a time, and requires each to affect more than √N other series. The
+        other σ² methods are ``"sequential"``, ``"threshold"``, ``"max-difference"`` and ``"max-ratio"``. The
+        rivals are ``"brownlees-mesters"`` and ``"parker-sul"``.
+    standardize
+        Scale each series to unit variance (False). Parker–Sul always does.
+    threshold
+        For ``"smt"`` and ``"sequential"``: ``"alternative"`` changes the threshold of later steps where N > T
+        (``"standard"``).
+    level
+        For ``"smt"``, the family-wise level of the tests that a unit affects the other series (0.01).
+    covariance_level
+        The ``level`` of the `thresholded_covariance` in the σ² methods (0.01).
+    covariance_exponent
+        Its ``exponent`` (1.5).
+    modified
+        Brownlees–Mesters selects at most half of the series (True).
+    restandardize
+        Parker–Sul standardises residuals before counting their factors (False).
+    dtype
+        ``"float64"`` or ``"float32"``.
+
+    Returns
+    -------
+    DominantUnitsResult
+        The ``units``, which may be none, and the ``evidence`` on every series.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*. The rivals are those of Brownlees and Mesters (2018) and Parker and Sul
+    (2016), as described there.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> jaxdfm.dominant_units(x, 2).units
+    [0]
     """
     given = {
         "standardize": standardize,
@@ -72,7 +108,34 @@ def dominant_units(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DominantSensitivityResult(Result):
-    """``results`` maps each value of ``max_factors`` to its `DominantUnitsResult`."""
+    """The dominant units at several values of ``max_factors``, from `dominant_sensitivity`.
+
+    Attributes
+    ----------
+    units
+        For each value, the list of the units selected.
+    robust
+        The units selected at every value.
+    results
+        For each value, its whole `DominantUnitsResult`.
+    method
+        The method that was used.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> jaxdfm.dominant_sensitivity(x, [1, 2]).robust
+    [0]
+    """
 
     results: dict[int, DominantUnitsResult]
     method: str
@@ -89,7 +152,13 @@ class DominantSensitivityResult(Result):
         return [unit for unit in first if all(unit in units for units in rest)]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per value of ``max_factors``: how many units, and which."""
+        """What each value of ``max_factors`` selects.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value, with the ``count`` and the names of the ``units``.
+        """
         rows = [(len(units), ", ".join(map(str, units))) for units in self.units.values()]
         return pd.DataFrame(rows, pd.Index(list(self.results), name="max_factors"), ["count", "units"])
 
@@ -108,7 +177,41 @@ def dominant_sensitivity(
     dtype: Any = "float64",
     **options: Any,
 ) -> DominantSensitivityResult:
-    """Run a σ² method of `dominant_units`, with its ``options``, for each value of ``max_factors``."""
+    """See whether the dominant units depend on the limit on the number of factors.
+
+    Parameters
+    ----------
+    x
+        Periods × series: stationary, without gaps, and in like units.
+    max_factors
+        The values to try.
+    method
+        ``"smt"``, or another σ² method of `dominant_units`.
+    dtype
+        ``"float64"`` or ``"float32"``.
+    **options
+        The method's options, as in `dominant_units`.
+
+    Returns
+    -------
+    DominantSensitivityResult
+        The ``units`` at each value, and the ``robust`` ones that every value selects.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*, whose applications try 2 to 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxdfm
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> jaxdfm.dominant_sensitivity(x, [1, 2]).units
+    {1: [0], 2: [0]}
+    """
     choice("method", method, SEQUENTIAL + ONE_STEP)
     if not isinstance(max_factors, Iterable) or not (
         counts := sorted({integer("max_factors", p) for p in max_factors})
