@@ -1,4 +1,4 @@
-"""Checks of scalar arguments, with messages that name them."""
+"""Checks of arguments, with messages that name them."""
 
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -26,6 +26,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
+
+
+def require_matrix(name: str, value: Any, axes: str = "periods × series") -> None:
+    """Refuse an array that has not two axes."""
+    if getattr(value, "ndim", 2) != 2:
+        raise InputError(f"{name} must be {axes}, but its shape is {value.shape}.")
 
 
 def iteration_limit(max_iterations: Any, max_steps: Any, default: Any = None) -> Any:

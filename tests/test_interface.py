@@ -67,6 +67,30 @@ def test_an_error_of_a_kernel_is_still_of_its_released_kind(call, message, relea
     assert isinstance(caught.value, released)
 
 
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (core.bands.fit, (1,)),
+        (core.bands.band_spectra, (((1, 3),),)),
+        (core.bands.fit_panel, (1, ((1, 3),))),
+        (core.pca.components, (1,)),
+        (core.pca.em_fill, (1,)),
+        (core.pca.factor_number, (1,)),
+        (core.pca.dynamic_components, (1, 2)),
+        (core.robust.delays, (1, True)),
+        (core.dominant.detect, (1,)),
+        (core.dominant.parker_sul, ()),
+        (core.dominant.thresholded_covariance, ()),
+        (core.symmetry.analytic_scores, (1, 2)),
+        (core.symmetry.wald, (1, 2)),
+        (core.rotation.varimax, ()),
+    ],
+)
+def test_a_kernel_refuses_a_vector_for_a_matrix(kernel, arguments):
+    with pytest.raises(InputError, match=r"shape (is )?\(9,\)"):
+        kernel(np.ones(9), *arguments)
+
+
 def resampled(name):
     return core.resample.resample(jax.random.key(0), PANEL, core.resample.Scheme(name))
 

@@ -25,7 +25,17 @@ _NARROWEST = 16
 
 
 class Distribution(NamedTuple):
-    """A distribution made ready for sampling, with its components by descending degrees of freedom."""
+    """A distribution made ready for `sample`, with its m components by descending degrees of freedom.
+
+    Attributes
+    ----------
+    factor
+        Upper triangular, (m, m). factorᵀ factor is the correlation matrix.
+    df
+        The degrees of freedom, (m,).
+    place
+        Where each of the original components stands, (m,).
+    """
 
     factor: Float[Array, "m m"]  # upper triangular; factorᵀ factor is the correlation matrix
     df: Int[Array, "m"]
@@ -49,6 +59,34 @@ def correlation_matrix(
       matrix, so negative eigenvalues are set to zero and the diagonal is scaled back to one.
     - ``"unstructured"``: a Wishart matrix with ``size`` degrees of freedom and diagonal expectation, scaled
       to a unit diagonal. The scaling cancels the expectation.
+
+    Parameters
+    ----------
+    structure
+        One of those four; static.
+    size
+        The number of rows; static.
+    rho
+        The correlation ρ.
+    key
+        A JAX key.
+    dtype
+        That of the result; static.
+
+    Returns
+    -------
+    Array
+        The correlation matrix, (size, size).
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, section 2.1.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import chisquare
+    >>> chisquare.correlation_matrix("ar1", 3, rho=0.5).tolist()
+    [[1.0, 0.5, 0.25], [0.5, 1.0, 0.5], [0.25, 0.5, 1.0]]
     """
     choice("structure", structure, STRUCTURES)
     index = jnp.arange(size)
@@ -67,10 +105,34 @@ def correlation_matrix(
 
 @kernel()
 def distribution(df: Int[ArrayLike, "m"], correlation: Float[ArrayLike, "m m"]) -> Distribution:
-    """Factorise once for many draws. ``correlation`` is positive semi-definite, and may be singular.
+    """Prepare a multivariate χ² distribution for `sample`, by factorising once for many draws.
 
-    A layer holds the components that still have degrees of freedom left, with their own rows and columns of
-    ``correlation``. The paper gives every layer the leading submatrix: for that, pass ``df`` descending.
+    Q_k = Σ_{ℓ ≤ ν_k} Z_kℓ², where the layers Z_·ℓ are independent normal vectors. A layer holds the
+    components that still have degrees of freedom left, with their own rows and columns of ``correlation``.
+    The paper gives every layer the leading submatrix: for that, pass ``df`` descending.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom ν of each component, (m,).
+    correlation
+        That of the normal vectors, (m, m). It is positive semi-definite, and may be singular.
+
+    Returns
+    -------
+    Distribution
+        What `sample` takes.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, Definition 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import chisquare
+    >>> chisquare.distribution(np.array([2, 5]), np.eye(2)).df.tolist()
+    [5, 2]
     """
     df = jnp.asarray(df, jnp.int32)
     order = jnp.argsort(-df, stable=True)
@@ -86,6 +148,32 @@ def sample(key: PRNGKeyArray, law: Distribution) -> Float[Array, "m"]:
 
     A triangular factor needs no normals for the components that are complete, so later layers are narrower.
     The normals have 24 bits in either precision, so tail probabilities below about 1e-6 are not resolved.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    law
+        What `distribution` returned.
+
+    Returns
+    -------
+    Array
+        The draw, (m,), with the components in their original order.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, Definition 2.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import chisquare
+    >>> law = chisquare.distribution(np.array([2, 5]), np.eye(2))
+    >>> draws = jax.vmap(chisquare.sample, (0, None))(jax.random.split(jax.random.key(0), 2000), law)
+    >>> np.asarray(draws).mean(axis=0).round().tolist()
+    [2.0, 5.0]
     """
 
     def add_layers(width: int, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import draw_keys, kernel
 from jaxdfm.core.pca import components, em_fill
 from jaxdfm.core.resample import circular_block_indices
@@ -17,7 +18,17 @@ __all__ = ["Varimax", "varimax"]
 
 
 class Varimax(NamedTuple):
-    """An orthogonal matrix, and the criterion that loadings @ ``rotation`` reach."""
+    """A rotation, from `varimax`.
+
+    Attributes
+    ----------
+    rotation
+        An orthogonal matrix, (r, r). The rotated loadings are loadings @ ``rotation``.
+    criterion
+        The value that they reach, once scaled so that the rows have a mean squared length of 1.
+    converged
+        Whether the last sweep turned nothing.
+    """
 
     rotation: Float[Array, "r r"]
     criterion: Float[Array, ""]
@@ -32,17 +43,41 @@ def varimax(
     normalize: ArrayLike = False,
     max_iterations: int = 1000,
 ) -> Varimax:
-    """The rotation that maximises the sum over factors of the variance of squared loadings (Kaiser 1958).
+    """Rotate loadings so that each series loads on few factors.
 
-    A sweep turns each pair of factors by its best angle, which has a closed form, so it leaves the saddle
-    points where gradient methods stay. The maximum is a local one. Order and signs are left as they come.
+    The rotation maximises the sum over factors of the variance of squared loadings. A sweep turns each pair
+    of factors by its best angle, which has a closed form, so it leaves the saddle points where gradient
+    methods stay. The maximum is a local one. Order and signs are left as they come.
 
-    Args:
-        loadings: Series × factors.
-        allowed: [j, k] says that factors j and k may be turned into each other. By default all may.
-        normalize: Give each series' loadings unit length in the criterion.
-        max_iterations: The most sweeps over all pairs.
+    Parameters
+    ----------
+    loadings
+        Series × factors, (N, r).
+    allowed
+        (r, r): [j, k] says that factors j and k may be turned into each other. By default all may.
+    normalize
+        Give each series' loadings unit length in the criterion.
+    max_iterations
+        The most sweeps over all pairs.
+
+    Returns
+    -------
+    Varimax
+        The ``rotation``, and whether it ``converged``.
+
+    References
+    ----------
+    Kaiser (1958).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import rotation
+    >>> loadings = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    >>> abs(loadings @ np.asarray(rotation.varimax(loadings).rotation)).round(2).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
+    require_matrix("loadings", loadings, "series × factors")
     series, factors = loadings.shape
     squares = (loadings**2).sum(axis=1, keepdims=True)
     lengths = jnp.sqrt(jnp.where(normalize, squares, squares.mean()))

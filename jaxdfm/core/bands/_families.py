@@ -23,6 +23,18 @@ _TURNS = 5
 
 
 class FamilyTest(NamedTuple):
+    """The statistics of m hypotheses, from `family_test`.
+
+    Attributes
+    ----------
+    statistic
+        (m,). NaN for a hypothesis that covers no band.
+    df
+        The degrees of freedom of its χ² law, (m,).
+    common
+        The value that the bands share under the hypothesis, (m,).
+    """
+
     statistic: Float[Array, " m"]  # NaN for a hypothesis that covers no band
     df: Int[Array, " m"]
     common: Float[Array, " m"]  # the value that the bands share under the hypothesis
@@ -76,7 +88,43 @@ def equality(
 def family_test(
     covariance: Covariance, tested: Bool[Array, "B m"], family: str, statistic: str | None = None
 ) -> FamilyTest:
-    """Statistics that are asymptotically χ² under their hypotheses. ``"wald"`` is the paper's."""
+    """Test, for each parameter of a family, that it is the same in all bands. It assumes Gaussian data.
+
+    Parameters
+    ----------
+    covariance
+        That of a `PanelFit`.
+    tested
+        (B, m): whether hypothesis h covers band b. For the noise m is N, and for loadings it is Nk, row by
+        row; see `PanelFit.free_loadings`.
+    family
+        ``"noise"``; ``"complete"`` for real and constant loadings; or ``"modulus"`` for loadings of constant
+        size. Static.
+    statistic
+        For the noise, ``"deviance"``, ``"wald"`` or ``"log-wald"``. For the complete form, ``"score"`` or
+        ``"wald"``. For the modulus, ``"wald"``. The first is the default, and Wald's is the paper's. Static.
+
+    Returns
+    -------
+    FamilyTest
+        Statistics that are asymptotically χ² under their hypotheses, with their ``df``.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, Problems 1 and 2.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> x, edges = demo_panel(0).to_numpy(), bands.equal_bands(600, 5)
+    >>> with jax.enable_x64(True):
+    ...     test = bands.family_test(bands.fit_panel(x, 2, edges).covariance, np.ones((5, 30), bool), "noise")
+    >>> np.flatnonzero(np.asarray(test.statistic) > 30).tolist()
+    [3, 10, 22]
+    """
     chosen = FAMILIES[choice("family", family, FAMILIES)]
     statistic = statistic or default_statistic(covariance, family)
     if statistic not in chosen.statistics:

@@ -28,21 +28,49 @@ def fit(
     max_iterations: int | None = None,
     max_steps: int = MAX_ITERATIONS,
 ) -> FactorFit:
-    """Minimise log det S + tr S⁻¹Ŝ over S = LLᴴ + diag(ψ), with ψ_i ≥ ``noise_floor`` · Ŝ_ii.
+    """Factor analysis of Hermitian matrices, by maximum likelihood.
 
-    Concrete input is spread over all cores or devices. The loadings, noise and objective are
-    differentiable in ``spectra`` and ``noise_floor``, forward and reverse, by the implicit function theorem.
-    That holds at a converged, identified fit. A series on its bound stays there.
+    It minimises log det S + tr S⁻¹Ŝ over S = LLᴴ + diag(ψ), with ψ_i ≥ ``noise_floor`` · Ŝ_ii.
 
-    Args:
-        spectra: Hermitian matrices Ŝ. With fewer rows than columns they are roots Z of Ŝ = ZᴴZ, and no
-            N × N array is formed.
-        factors: The number of columns of L; static under ``jit``.
-        starts: How many starts to take the best of; static. The first is Jöreskog's.
-        tolerance: Stop once the gradient promises a smaller fall. Default: 1e-8, or 1e-5 in float32.
+    Concrete input is spread over all cores or devices. The loadings, noise and objective are differentiable
+    in ``spectra`` and ``noise_floor``, forward and reverse, by the implicit function theorem. That holds at a
+    converged, identified fit. A series on its bound stays there.
+
+    Parameters
+    ----------
+    spectra
+        Hermitian matrices Ŝ, (…, N, N). With fewer rows than columns they are roots Z of Ŝ = ZᴴZ, and no N ×
+        N array is formed.
+    factors
+        The number of columns of L; static.
+    starts
+        How many starts to take the best of; static. The first is Jöreskog's.
+    noise_floor
+        The least share of a series' spectrum that its noise may have.
+    tolerance
+        Stop once the gradient promises a smaller fall. By default 1e-8, or 1e-5 in float32.
+    max_iterations
+        The most iterations from each start. By default 1,000.
+
+    Returns
+    -------
+    FactorFit
+        The ``loadings`` L and the ``noise`` ψ of each matrix, and whether the fit ``converged``.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands
+    >>> spectrum = np.outer([1, 2, 3], [1, 2, 3]) + np.eye(3)
+    >>> print(np.asarray(bands.fit(spectrum, 1).noise).round(1))
+    [1. 1. 1.]
     """
     spectra = spectra if isinstance(spectra, np.ndarray) else jnp.asarray(spectra)
-    rows, series = spectra.shape[-2:]
+    rows, series = spectra.shape[-2:] if spectra.ndim > 1 else (0, 0)
     if not 1 <= factors < series or rows > series or starts < 1:
         raise InputError(
             f"Need spectra of shape (…, N, N), 1 ≤ factors < N and starts ≥ 1; got shape {spectra.shape}, "
@@ -52,7 +80,7 @@ def fit(
     if tolerance is None:
         tolerance = 1e-8 if jnp.finfo(jnp.result_type(spectra, float)).bits == 64 else 1e-5
     if is_traced(spectra, noise_floor):
-        spectra = jnp.asarray(spectra, jnp.result_type(spectra.dtype, jnp.complex64))
+        spectra = jnp.asarray(spectra, jnp.result_type(spectra, jnp.complex64))
         noise_floor = jnp.asarray(noise_floor, spectra.real.dtype)
         return _differentiable(factors, starts, spectra, noise_floor, tolerance, limit)
     return _fit(factors, starts, spectra, noise_floor, tolerance, limit)

@@ -51,7 +51,7 @@ def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFi
     flat = (spectra if traced else np.asarray(spectra)).reshape(-1, rows, series)
     count = len(flat)
     flat = flat if count else np.ones((1, rows, series), flat.dtype)
-    flat = flat.astype(jnp.result_type(flat.dtype, jnp.complex64), copy=False)
+    flat = flat.astype(jnp.result_type(flat, jnp.complex64), copy=False)
     chunk = _chunk(len(flat), rows, series, factors, starts)
     static: dict[str, Any] = {"factors": factors, "starts": starts}
     controls = controls if traced else tuple(np.asarray(control, flat.real.dtype) for control in controls)

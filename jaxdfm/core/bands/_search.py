@@ -22,7 +22,24 @@ _SAME = 0.1
 
 
 class FactorFit(NamedTuple):
-    """S = loadings loadingsᴴ + diag(noise), in the units of the input."""
+    """A fit of S = loadings loadingsᴴ + diag(noise), in the units of the input, from `fit`.
+
+    Attributes
+    ----------
+    loadings
+        (…, N, k), complex: the principal axes, strongest first. Each has the phase that makes its largest
+        noise-scaled entry positive.
+    noise
+        The diagonal ψ, (…, N).
+    objective
+        log det S + tr S⁻¹Ŝ, (…).
+    converged
+        Whether the tolerance was reached, (…).
+    at_bound
+        Whether ψ is at its lower bound, (…, N).
+    steps
+        The number of iterations, (…).
+    """
 
     loadings: Complex[Array, "*batch N k"]  # principal axes, strongest first; see `leading_entries`
     noise: Float[Array, "*batch N"]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import kernel
 from jaxdfm.core._lanes import stored
 
@@ -15,7 +16,30 @@ Edges = tuple[tuple[int, int], ...]
 
 
 def equal_bands(periods: int, bands: int) -> Edges:
-    """Split Fourier indices 1 … ⌊(T−1)/2⌋ into runs ``(first, stop)`` of sizes that differ by at most 1."""
+    """Split the Fourier frequencies 2πj / T, j = 1 … ⌊(T−1)/2⌋, into bands of nearly equal size.
+
+    Parameters
+    ----------
+    periods
+        The number of periods T.
+    bands
+        The number of bands B.
+
+    Returns
+    -------
+    Edges
+        For each band ``(first, stop)``, which stands for first ≤ j < stop. Sizes differ by at most 1.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import bands
+    >>> bands.equal_bands(100, 2)
+    ((1, 26), (26, 50))
+    """
     size, larger = divmod((periods - 1) // 2, bands)
     cuts = [1 + band * size + min(band, larger) for band in range(bands + 1)]
     return tuple(pairwise(cuts))
@@ -28,11 +52,38 @@ def band_sizes(edges: Edges) -> Int[np.ndarray, " B"]:
 
 @kernel("edges", "compact")
 def band_spectra(x: Float[Array, "T N"], edges: Edges, *, compact: bool = False) -> Complex[Array, "B n N"]:
-    """Ŝ_b, the mean of z zᴴ over each band, with z(ω_j) = (2πT)^(-1/2) Σ_t x_t exp(−iω_j t).
+    """The panel's spectrum in each band: the mean of the periodogram over its frequencies.
 
-    With ``compact``, a panel with more series than any band has frequencies gets roots Z with Ŝ_b = ZᴴZ
-    in place of the N × N matrices. `fit` takes either.
+    Ŝ_b is the mean of z zᴴ, with z(ω_j) = (2πT)^(-1/2) Σ_t x_t exp(−iω_j t).
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    edges
+        The B bands, as from `equal_bands`; static.
+    compact
+        If there are more series than any band has frequencies, give roots Z with Ŝ_b = ZᴴZ in place of the N
+        × N matrices; static. `fit` takes either.
+
+    Returns
+    -------
+    Array
+        Complex, (B, N, N). Roots are (B, n, N), with n the size of the largest band.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands
+    >>> x = np.cos(2 * np.pi * np.arange(100) / 10)[:, None]  # a cycle of ten periods
+    >>> print(abs(np.asarray(bands.band_spectra(x, bands.equal_bands(100, 2)))).ravel().round(2))
+    [0.16 0.  ]
     """
+    require_matrix("x", x)
     sizes = band_sizes(edges)
     offsets = np.arange(sizes.max())[None]
     inside = offsets < sizes[:, None]

@@ -13,7 +13,21 @@ from jaxdfm.core.dominant._common import Status, centred_rows, length, unit_rows
 
 
 class BrownleesMesters(NamedTuple):
-    """``ranking`` sorts the series by ``norms``, largest first; ``ratios[j]`` is norm j over norm j + 1."""
+    """The result of `brownlees_mesters`.
+
+    Attributes
+    ----------
+    selected
+        Whether each series is dominant, (N,).
+    ranking
+        The series' positions in order of their ``norms``, largest first, (N,).
+    norms
+        The norm of each series' column of the inverse covariance matrix, (N,).
+    ratios
+        The j-th largest norm over the next, (N − 1,).
+    status
+        A `Status`.
+    """
 
     selected: Bool[Array, " N"]
     ranking: Int[Array, " N"]
@@ -32,9 +46,38 @@ def brownlees_mesters(
 ) -> BrownleesMesters:
     """Sort the column norms of the inverse covariance matrix, and select up to their largest ratio.
 
-    It needs T > N and always selects a unit. ``modified`` looks at the first N / 2 ratios only. Source:
-    Kapetanios, Pesaran and Reese, section S2.1.
-    Rows after the first ``periods``, which may be traced, are ignored.
+    It always selects a unit.
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N), with T > N.
+    standardize
+        Invert the correlation matrix instead.
+    modified
+        Look at the first N / 2 ratios only.
+    periods
+        If given, rows after the first ``periods`` are ignored. It may be traced.
+
+    Returns
+    -------
+    BrownleesMesters
+        The series ``selected``, and their ``ranking``.
+
+    References
+    ----------
+    Brownlees and Mesters (2018), as described in section S2.1 of Kapetanios, Pesaran and Reese, *A
+    Residual-based Threshold Method for Detection of Units that are Too Big to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dominant
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> np.flatnonzero(dominant.brownlees_mesters(x).selected).tolist()
+    [0]
     """
     periods, series = length(x, periods), x.shape[1]
     if not len(x) > series >= 2:

@@ -8,11 +8,22 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import on_cpu
 
 
 class Status(IntEnum):
-    """How a detection ended. Unless it is ``OK``, no unit is selected."""
+    """How a detection ended. Unless it is ``OK``, no unit is selected.
+
+    Attributes
+    ----------
+    OK
+        The method ran to its end.
+    DEGENERATE
+        The panel is not finite, has a constant series, or leaves no noise to measure.
+    NOT_CONVERGED
+        The principal components did not converge.
+    """
 
     OK = 0
     DEGENERATE = 1  # the panel is not finite, has a constant series, or leaves no noise to measure
@@ -21,6 +32,7 @@ class Status(IntEnum):
 
 def length(x: Float[Array, "T N"], periods: Array | int | None) -> Float[Array, ""]:
     """How many rows of x are periods: all, or the first ``periods``. Others only pad it to a shared shape."""
+    require_matrix("x", x)
     return jnp.asarray(len(x) if periods is None else periods, x.dtype)
 
 

@@ -37,8 +37,34 @@ def thresholded_covariance(
 ) -> Float[Array, "N N"]:
     """The covariance matrix (divisor T), with zeros where |ρ̂_ij| ≤ Φ⁻¹(1 − level / (2 N^exponent)) / √T.
 
-    The diagonal is always kept. The result need not be positive definite.
-    Rows after the first ``periods``, which may be traced, are ignored.
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    level
+        The level of the tests, before the correction for their number.
+    exponent
+        The power of N in that correction.
+    periods
+        If given, rows after the first ``periods`` are ignored. It may be traced.
+
+    Returns
+    -------
+    Array
+        (N, N). The diagonal is always kept. The result need not be positive definite.
+
+    References
+    ----------
+    Bailey, Pesaran and Smith (2019).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dominant
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[:, 1] += x[:, 0]
+    >>> print(np.asarray(dominant.thresholded_covariance(x))[0].round(1))
+    [1. 1. 0.]
     """
     periods, series = length(x, periods), x.shape[1]
     rows = centred_rows(x, periods)

@@ -21,11 +21,40 @@ Static = tuple[tuple[str, Any], ...]
 
 
 def detect(x: Float[Array, "*batch T N"], max_factors: int, method: str = "smt", **options: Any) -> Detection:
-    """Run one of `METHODS` on a panel, or on a batch of panels spread over all cores or devices.
+    """Run any method on a panel, or on a batch of panels spread over all cores or devices.
 
-    ``options`` go to the method's kernel. Brownlees–Mesters does not use ``max_factors``.
+    Parameters
+    ----------
+    x
+        Panels, (…, T, N).
+    max_factors
+        The limit on the number of factors; static. Brownlees–Mesters does not use it.
+    method
+        One of `METHODS`; static.
+    **options
+        For the method's kernel: `thresholding`, `brownlees_mesters` or `parker_sul`.
+
+    Returns
+    -------
+    Thresholding | BrownleesMesters | ParkerSul
+        That kernel's result, with the batch's axes first. Each has ``selected`` and ``status``.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dominant
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> np.flatnonzero(dominant.detect(x, 2).selected).tolist()
+    [0]
     """
-    if x.ndim == 2:
+    if x.ndim <= 2:
         if method == "brownlees-mesters":
             return brownlees_mesters(x, **options)
         if method == "parker-sul":

@@ -17,7 +17,21 @@ _BISECTIONS = 30
 
 
 class ParkerSul(NamedTuple):
-    """``r_squared`` is a series' best fit to one factor, given the others; ``factors`` is their number."""
+    """The result of `parker_sul`.
+
+    Attributes
+    ----------
+    selected
+        Whether each series is dominant, (N,).
+    candidate
+        Whether each series was tested, (N,).
+    r_squared
+        Each series' best fit to one factor, given the others, (N,).
+    factors
+        The number of factors, by IC_p2.
+    status
+        A `Status`.
+    """
 
     selected: Bool[Array, " N"]
     candidate: Bool[Array, " N"]
@@ -36,15 +50,45 @@ def parker_sul(
 ) -> ParkerSul:
     """Select each candidate that, in place of one principal component, leaves residuals with no factor.
 
-    The panel is standardised and factors are counted by IC_p2, up to ``max_factors``. The candidates are,
-    for each factor, the tenth of the series that fit it best. ``restandardize`` scales the residuals to unit
-    variance before their factors are counted. Source: Kapetanios, Pesaran and Reese, section S2.2.
-    Rows after the first ``periods``, which may be traced, are ignored.
+    The panel is standardised and factors are counted by IC_p2. The candidates are, for each factor, the tenth
+    of the series that fit it best.
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    max_factors
+        The most factors to count; static.
+    restandardize
+        Scale the residuals to unit variance before their factors are counted; static.
+    periods
+        If given, rows after the first ``periods`` are ignored. It may be traced.
+
+    Returns
+    -------
+    ParkerSul
+        The series ``selected``, and the number of ``factors``.
+
+    References
+    ----------
+    Parker and Sul (2016), as described in section S2.2 of Kapetanios, Pesaran and Reese, *A Residual-based
+    Threshold Method for Detection of Units that are Too Big to Fail in Large Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dominant
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> np.flatnonzero(dominant.parker_sul(x, 2).selected).tolist()
+    [0]
     """
+    periods = length(x, periods)
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1) - 1:
         raise InputError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1) − 1.")
     return one_at_a_time(lambda panel, count: _parker_sul(panel, count, max_factors, restandardize))(
-        x, length(x, periods)
+        x, periods
     )
 
 

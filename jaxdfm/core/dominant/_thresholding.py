@@ -22,9 +22,21 @@ ONE_STEP = ("threshold", "max-difference", "max-ratio")
 
 
 class Steps(NamedTuple):
-    """The evidence, one row per step, for the units with the smallest residual variance, smallest first.
+    """The evidence of each step, for the units with the smallest residual variance, smallest first.
 
-    Step r compares p − r units; other places hold −1 and NaN. ``rejections`` is −1 where no hurdle was run.
+    Step r compares p − r units. Other places hold −1 and NaN.
+
+    Attributes
+    ----------
+    units
+        Their positions, (steps, p).
+    residual_variance
+        Their residual variances, (steps, p).
+    threshold
+        Their thresholds, (steps, p).
+    rejections
+        For how many other series the step's first unit is significant, (steps,). −1 where that was not
+        tested.
     """
 
     units: Int[Array, "steps p"]
@@ -34,9 +46,22 @@ class Steps(NamedTuple):
 
 
 class Thresholding(NamedTuple):
-    """``units`` holds the positions in order of selection, then −1.
+    """The result of `thresholding`.
 
-    ``residual_variance`` and ``threshold`` are those of every series in the first step.
+    Attributes
+    ----------
+    selected
+        Whether each series is dominant, (N,).
+    units
+        The positions of those, in order of selection, and then −1, (p,).
+    steps
+        The evidence of each step.
+    residual_variance
+        That of every series in the first step, (N,).
+    threshold
+        That of every series in the first step, (N,).
+    status
+        A `Status`.
     """
 
     selected: Bool[Array, " N"]
@@ -80,26 +105,65 @@ def thresholding(
 ) -> Thresholding:
     """Find the units that p principal components explain almost exactly.
 
-    With Q the leading eigenvectors of xᵀx and Σ̃ the thresholded covariance of the residuals, unit i passes if
-    its residual variance is among the p smallest and at most 2 log T · q_iᵀ QᵀΣ̃Q q_i.
+    With Q the leading eigenvectors of xᵀx and Σ̃ the thresholded covariance of the residuals, unit i passes
+    if its residual variance is among the p smallest and at most 2 log T · q_iᵀ QᵀΣ̃Q q_i.
 
     - ``"threshold"`` selects as many units as pass, in order of their variance.
     - ``"max-difference"`` and ``"max-ratio"``: if any passes, select up to the largest step in the sorted
       variances.
     - ``"sequential"``: while any passes, select the unit with the smallest variance, project it out of the
       others and repeat with one factor fewer.
-    - ``"smt"`` also requires that unit to be significant, at ``level`` after Bonferroni's correction, for
-      more than √N of the others.
+    - ``"smt"`` also requires that unit to be significant for more than √N of the others.
 
-    With ``threshold="alternative"`` and N > T, steps after the first use 2 log T / T times the unit's
-    variance net of the selected units. ``factors`` lowers p below ``max_factors``; it may be traced, so one
-    compiled kernel serves several values. Rows after the first ``periods``, which may be traced, are ignored.
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    max_factors
+        The number of components p; static.
+    method
+        One of those five; static.
+    factors
+        Lowers p below ``max_factors``. It may be traced, so one compiled kernel serves several values.
+    threshold
+        With ``"alternative"`` and N > T, steps after the first use 2 log T / T times the unit's variance net
+        of the selected units; static.
+    standardize
+        Scale each series to unit variance; static.
+    level
+        That of SMT's tests, before Bonferroni's correction.
+    covariance_level
+        The ``level`` of `thresholded_covariance`.
+    covariance_exponent
+        Its ``exponent``.
+    periods
+        If given, rows after the first ``periods`` are ignored. It may be traced.
+
+    Returns
+    -------
+    Thresholding
+        The ``units`` selected, and the evidence of the ``steps``.
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*, algorithms 1 to 7.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import dominant
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 30))
+    >>> x[:, 1:] += x[:, :1] * random.uniform(0.5, 1, 29)  # series 0 drives the others
+    >>> dominant.thresholding(x, 2).units.tolist()
+    [0, -1]
     """
     if method not in SEQUENTIAL + ONE_STEP or threshold not in ("standard", "alternative"):
         raise InputError(f"Unknown method {method!r} or threshold {threshold!r}.")
+    periods = length(x, periods)
     if not 1 <= max_factors < min(x.shape[1], x.shape[0] - 1):
         raise InputError(f"max_factors={max_factors} must be at least 1 and below min(N, T − 1).")
-    periods = length(x, periods)
     if standardize:
         x = unit_rows(centred_rows(x, periods)).T * (periods - 1) ** 0.5
     tuning = _Tuning(

@@ -131,6 +131,38 @@ def adjust_pvalues(
     """Adjust each family along the last axis. `jaxdfm.adjust_pvalues` describes the methods and options.
 
     A NaN stays NaN and does not count as a test. A value outside [0, 1] makes its whole family NaN.
+
+    Parameters
+    ----------
+    p
+        P-values, (…, m), with a family along the last axis.
+    method
+        One of `METHODS`; static.
+    k
+        Bonferroni and Holm bound the chance of ``k`` or more false rejections.
+    proportion
+        Lehmann–Romano bounds the chance of a larger share of false rejections.
+    threshold
+        Storey estimates the number of true nulls from the p-values above it.
+    order
+        The rank at which the step-up-down test starts.
+
+    Returns
+    -------
+    Array
+        The adjusted p-values, (…, m). Reject at level α where they are at most α.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, and Lee (2020),
+    *Introduction to Econometrics II: Recitation 8*, which review the main methods.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import multitest
+    >>> print(np.asarray(multitest.adjust_pvalues(np.array([0.01, 0.02, 0.3]), "holm")).round(2))
+    [0.03 0.04 0.3 ]
     """
     choice("method", method, METHODS)
     p = _floating(p)
@@ -151,7 +183,29 @@ def adjust_pvalues(
 
 @kernel()
 def simes_pvalue(p: Float[ArrayLike, "*batch m"]) -> Float[Array, "*batch"]:
-    """Simes' (1986) p-value min_i m p_(i) / i for the hypothesis that all nulls hold; NaN without tests."""
+    """One p-value for the hypothesis that all nulls hold: min_i m p_(i) / i.
+
+    Parameters
+    ----------
+    p
+        P-values, (…, m), with a family along the last axis.
+
+    Returns
+    -------
+    Array
+        A p-value for each family, (…). NaN for a family without tests.
+
+    References
+    ----------
+    Simes (1986).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import multitest
+    >>> print(f"{multitest.simes_pvalue(np.array([0.01, 0.02, 0.3])):.2f}")
+    0.03
+    """
     adjusted = adjust_pvalues(p, "bh")
     least = jnp.where(jnp.isnan(adjusted), jnp.inf, adjusted).min(axis=-1, initial=jnp.inf)
     return jnp.where(jnp.isinf(least), jnp.nan, least)
@@ -161,11 +215,35 @@ def simes_pvalue(p: Float[ArrayLike, "*batch m"]) -> Float[Array, "*batch"]:
 def step_up_down(
     p: Float[ArrayLike, "*batch m"], critical: Float[ArrayLike, "m"], order: ArrayLike
 ) -> Bool[Array, "*batch m"]:
-    """Rejections of the step-up-down test of order λ (Dickhaus and Pauly, Definition 1).
+    """The rejections of the step-up-down test of order λ.
 
     If p_(λ) ≤ critical[λ], reject until the first later p-value above its critical value. Otherwise reject up
-    to the last earlier p-value at or below its own. ``critical`` ascends; order 1 is the step-down test and
-    order m the step-up test. A family with NaNs uses the leading critical values, one for each test.
+    to the last earlier p-value at or below its own.
+
+    Parameters
+    ----------
+    p
+        P-values, (…, m), with a family along the last axis.
+    critical
+        Ascending critical values, (m,). A family with NaNs uses the leading ones, one for each test.
+    order
+        The rank λ at which to start. 1 gives the step-down test, and m the step-up test.
+
+    Returns
+    -------
+    Array
+        Whether each hypothesis is rejected, (…, m).
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*, Definition 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import multitest
+    >>> multitest.step_up_down(np.array([0.02, 0.025, 0.3]), np.array([0.01, 0.03, 0.05]), 2).tolist()
+    [True, True, False]
     """
     p = _floating(p)
     if p.size == 0:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import kernel
 from jaxdfm.core._lanczos import block_eigenpairs, checked_eigenpairs, krylov_size
 from jaxdfm.core._linalg import dense_eigenpairs, gram, rounding_level
@@ -14,7 +15,23 @@ _LARGEST_FULL, _LARGEST_DIFFERENTIABLE, _LARGEST_GRAM = 100, 400, 1000
 
 
 class Components(NamedTuple):
-    """x ≈ factors @ loadings.T. Components past ``rank`` have no variance and arbitrary factors."""
+    """Principal components: x ≈ factors @ loadings.T.
+
+    Attributes
+    ----------
+    factors
+        (T, k), uncorrelated and of unit variance.
+    loadings
+        (N, k).
+    eigenvalues
+        The variance that each component explains, (k,).
+    rank
+        How many components have any variance. The factors of the others are arbitrary.
+    converged
+        Whether the solver reached its tolerance.
+    iterations
+        The solver's restarts.
+    """
 
     factors: Float[Array, "T k"]
     loadings: Float[Array, "N k"]
@@ -45,13 +62,44 @@ def components(
 ) -> Components:
     """The leading principal components of a centred panel.
 
-    The eigenvalues are those of xᵀx / (T − 1). Factors F satisfy FᵀF / (T − 1) = I, and the loadings are
-    xᵀF / (T − 1). Each factor's largest loading in absolute value is positive; the first series wins a tie.
+    The eigenvalues are those of xᵀx / (T − 1). Factors F satisfy FᵀF / (T − 1) = I, and the loadings are xᵀF
+    / (T − 1). Each factor's largest loading in absolute value is positive; the first series wins a tie.
 
-    ``solver="full"`` decomposes the smaller of xᵀx and xxᵀ, ``"partial"`` finds its leading eigenpairs only,
-    and ``"iterative"`` does so without forming it. The last two stop when every singular triplet's residual
-    is below ``tolerance`` times the largest singular value.
+    Parameters
+    ----------
+    x
+        A centred panel, (T, N).
+    factors
+        The number of factors k; static.
+    solver
+        ``"full"`` decomposes the smaller of xᵀx and xxᵀ, ``"partial"`` finds its leading eigenpairs only, and
+        ``"iterative"`` does so without forming it. ``"auto"`` chooses by size. Static.
+    tolerance
+        The last two stop when every singular triplet's residual is below this times the largest singular
+        value. By default 1e-10, or 1e-5 in float32.
+    max_iterations
+        The most restarts of those solvers.
+
+    Returns
+    -------
+    Components
+        The ``factors``, ``loadings`` and ``eigenvalues``.
+
+    References
+    ----------
+    Stock and Watson (2002).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import pca
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 1)) + random.normal(size=(200, 20))  # one factor
+    >>> x -= x.mean(axis=0)
+    >>> print(np.asarray(pca.components(x, 2).eigenvalues).round(1))
+    [18.7  1.7]
     """
+    require_matrix("x", x)
     if solver == "auto" and min(x.shape) <= max(_LARGEST_DIFFERENTIABLE, 4 * krylov_size(factors)):
         solver = "full"  # it alone has reverse derivatives, and batches well
     solver = chosen_solver(x.shape, factors, solver)

@@ -16,7 +16,17 @@ _CONSTANTS = np.arange(1, 1001) / 200
 
 
 class DynamicComponents(NamedTuple):
-    """One row per frequency. ``power`` is the trace of the spectrum, the sum of all its eigenvalues."""
+    """Dynamic principal components at the M + 1 frequencies 2πl / (2M + 1), l = 0 … M.
+
+    Attributes
+    ----------
+    eigenvalues
+        The leading eigenvalues of the spectrum, (M + 1, k).
+    vectors
+        Their eigenvectors, complex and of unit length, (M + 1, N, k).
+    power
+        The trace of the spectrum, which is the sum of all its eigenvalues, (M + 1,).
+    """
 
     eigenvalues: Float[Array, "F k"]
     vectors: Complex[Array, "F N k"]
@@ -24,9 +34,22 @@ class DynamicComponents(NamedTuple):
 
 
 class DynamicNumber(NamedTuple):
-    """``counts`` has a row for each penalty constant and a column for each subsample, the whole panel last.
+    """The number of dynamic factors, from `dynamic_factor_number`.
 
-    ``chosen`` is the row at which ``factors`` was read. ``stable`` is False if no interval qualified.
+    Attributes
+    ----------
+    factors
+        The number.
+    chosen
+        The row of ``counts`` at which it was read.
+    stable
+        Whether the subsamples agree there. If they never do, the row is the last.
+    constants
+        The C penalty constants, (C,).
+    counts
+        The count for each constant and each subsample, the whole panel last, (C, 10).
+    rank
+        The rank of the spectrum, to rounding error.
     """
 
     factors: Int[Array, ""]

@@ -6,12 +6,25 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import in_slices, kernel
 from jaxdfm.core.pca._components import chosen_solver, padded_components
 
 
 class Fill(NamedTuple):
-    """The completed panel, and the largest move of a filled value in the last step."""
+    """A panel with its gaps filled, from `em_fill`.
+
+    Attributes
+    ----------
+    values
+        The completed panel, (T, N).
+    change
+        The largest move of a filled value or a factor in the last step, in the units of the tolerance.
+    converged
+        Whether that is within the tolerance.
+    iterations
+        The number of steps.
+    """
 
     values: Float[Array, "T N"]
     change: Float[Array, ""]
@@ -33,13 +46,44 @@ class _State(NamedTuple):
 def em_fill(
     x: Float[Array, "T N"], factors: int, *, tolerance: float | None = None, max_iterations: int = 2000
 ) -> Fill:
-    """Replace each NaN by μ_i + λ_iᵀf_t, where μ, λ and f minimise the squared error on the observed values.
+    """Fill the gaps of a panel with its common component.
 
-    Gaps start at their series' mean. A step refits the means, takes one step of subspace iteration in place
-    of a decomposition, and fills again, at a cost of O(TNk). Momentum, dropped whenever it points uphill,
-    shortens the slow tail of EM. It stops when no filled value, and no factor, moves by more than
-    ``tolerance`` times the panel's root mean variance.
+    Each NaN becomes μ_i + λ_iᵀf_t, where μ, λ and f minimise the squared error on the observed values. Gaps
+    start at their series' mean. A step refits the means, takes one step of subspace iteration in place of a
+    decomposition, and fills again, at a cost of O(TNk). Momentum, dropped whenever it points uphill, shortens
+    the slow tail of EM.
+
+    Parameters
+    ----------
+    x
+        A panel with NaN in its gaps, (T, N). It need not be centred.
+    factors
+        The number of factors k; static.
+    tolerance
+        Stop when no filled value, and no factor, moves by more than this times the panel's root mean
+        variance. By default 1e-8, or 1e-4 in float32.
+    max_iterations
+        The most steps.
+
+    Returns
+    -------
+    Fill
+        The completed ``values``, and whether they ``converged``.
+
+    References
+    ----------
+    Stock and Watson (2002).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import pca
+    >>> x = np.outer(np.arange(6.0), [1, 2, 3])
+    >>> x[2, 1] = np.nan
+    >>> print(np.asarray(pca.em_fill(x, 1).values)[2].round(1))
+    [2. 4. 6.]
     """
+    require_matrix("x", x)
     return padded_fill(x, x.shape, factors, tolerance, max_iterations)
 
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import kernel
 from jaxdfm.core._linalg import gram, rounding_level
 
@@ -15,10 +16,23 @@ _EDGE_ROUNDS = 20
 
 
 class FactorNumber(NamedTuple):
-    """One row of ``curves``, over 0 … max_factors factors, and one count for each of `CRITERIA`.
+    """The number of factors by each of `CRITERIA`, from `factor_number`.
 
     A criterion for which the panel has too few eigenvalues has the count −1 and a curve of NaN. So have all
     criteria if the panel is not finite.
+
+    Attributes
+    ----------
+    counts
+        Each criterion's choice, (6,).
+    curves
+        Each criterion at 0 … max_factors factors, (6, max_factors + 1).
+    eigenvalues
+        Those of xᵀx / (T − 1), largest first, (min(N, T − 1),).
+    edge_threshold
+        Onatski's δ.
+    rank
+        The number of eigenvalues above rounding error.
     """
 
     counts: Int[Array, " 6"]
@@ -41,7 +55,34 @@ def factor_number(x: Float[Array, "T N"], max_factors: int) -> FactorNumber:
       eigenvalues beyond the factors against their position to the power 2/3.
 
     If the panel's rank is at most ``max_factors``, every count is that rank.
+
+    Parameters
+    ----------
+    x
+        A centred panel, (T, N).
+    max_factors
+        The most factors to consider; static.
+
+    Returns
+    -------
+    FactorNumber
+        The ``counts`` and ``curves``, in the order of `CRITERIA`.
+
+    References
+    ----------
+    Bai and Ng (2002); Ahn and Horenstein (2013); Onatski (2010).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import pca
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=(200, 1)) + random.normal(size=(200, 20))  # one factor
+    >>> x -= x.mean(axis=0)
+    >>> pca.factor_number(x, 3).counts.tolist()
+    [1, 1, 1, 1, 1, 1]
     """
+    require_matrix("x", x)
     found = padded_factor_number(x, x.shape, max_factors)
     return found._replace(eigenvalues=found.eigenvalues[: min(x.shape[1], len(x) - 1)])
 

@@ -11,7 +11,15 @@ from jaxdfm._runtime import kernel
 
 
 class BlockLength(NamedTuple):
-    """Unrounded lengths. ``circular`` serves moving blocks too."""
+    """Unrounded block lengths for each series, from `optimal_block_length`.
+
+    Attributes
+    ----------
+    stationary
+        The mean length for the stationary bootstrap, (…).
+    circular
+        The length for circular and for moving blocks, (…).
+    """
 
     stationary: Float[Array, "*batch"]
     circular: Float[Array, "*batch"]
@@ -31,6 +39,28 @@ def optimal_block_length(series: Float[ArrayLike, "*batch T"]) -> BlockLength:
     ⌈min(3√T, T/3)⌉. Here g = Σ w(k/M) γ_k and G = Σ w(k/M) |k| γ_k over autocovariances γ, with a flat-top
     window w. M is twice the lag that starts the first run of five insignificant autocorrelations. The tuning
     constants are those of the arch package. A NaN counts as the series' mean; a constant series gives 0.
+
+    Parameters
+    ----------
+    series
+        (…, T), with time along the last axis.
+
+    Returns
+    -------
+    BlockLength
+        The ``stationary`` and the ``circular`` length of each series.
+
+    References
+    ----------
+    Politis and White (2004), as corrected by Patton, Politis and White (2009).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> series = np.convolve(np.random.default_rng(0).normal(size=200), np.ones(5))
+    >>> print(f"{resample.optimal_block_length(series).circular:.0f}")
+    30
     """
     series = jnp.asarray(series)
     periods = series.shape[-1]

@@ -29,7 +29,33 @@ def _running_maximum(values: Int[Array, "size"]) -> Int[Array, "size"]:
 
 @kernel("periods", "size")
 def iid_indices(key: PRNGKeyArray, periods: int, *, size: int | None = None) -> Int[Array, "size"]:
-    """Rows drawn independently with replacement (Efron, 1979)."""
+    """The rows of one resample, drawn independently with replacement.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    size
+        The number of rows to draw; static. By default ``periods``.
+
+    Returns
+    -------
+    Array
+        Row numbers, (size,).
+
+    References
+    ----------
+    Efron (1979).
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.iid_indices(jax.random.key(0), 6).tolist()
+    [1, 3, 1, 1, 0, 2]
+    """
     return random_below(key, _positions(periods, size), periods)
 
 
@@ -37,7 +63,35 @@ def iid_indices(key: PRNGKeyArray, periods: int, *, size: int | None = None) -> 
 def moving_block_indices(
     key: PRNGKeyArray, periods: int, block_length: ArrayLike, *, size: int | None = None
 ) -> Int[Array, "size"]:
-    """Runs of ``block_length`` rows that lie within the sample; the last run is cut short (Künsch, 1989)."""
+    """The rows of one resample, in blocks that lie within the sample. The last block is cut short.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    block_length
+        From 1 to ``periods``. It may be traced.
+    size
+        The number of rows to draw; static. By default ``periods``.
+
+    Returns
+    -------
+    Array
+        Row numbers, (size,).
+
+    References
+    ----------
+    Künsch (1989).
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.moving_block_indices(jax.random.key(0), 6, 3).tolist()
+    [1, 2, 3, 2, 3, 4]
+    """
     return _fixed_blocks(key, _positions(periods, size), block_length, periods + 1 - block_length)
 
 
@@ -45,7 +99,35 @@ def moving_block_indices(
 def circular_block_indices(
     key: PRNGKeyArray, periods: int, block_length: ArrayLike, *, size: int | None = None
 ) -> Int[Array, "size"]:
-    """Runs of ``block_length`` rows that may wrap from the end to the start (Politis and Romano, 1992)."""
+    """The rows of one resample, in blocks that may wrap from the end of the sample to its start.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    block_length
+        From 1 to ``periods``. It may be traced.
+    size
+        The number of rows to draw; static. By default ``periods``.
+
+    Returns
+    -------
+    Array
+        Row numbers, (size,).
+
+    References
+    ----------
+    Politis and Romano (1992).
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.circular_block_indices(jax.random.key(0), 6, 3).tolist()
+    [1, 2, 3, 3, 4, 5]
+    """
     return _fixed_blocks(key, _positions(periods, size), block_length, periods) % periods
 
 
@@ -53,7 +135,35 @@ def circular_block_indices(
 def stationary_indices(
     key: PRNGKeyArray, periods: int, block_length: ArrayLike, *, size: int | None = None
 ) -> Int[Array, "size"]:
-    """Wrapping runs of geometric length, with mean ``block_length`` (Politis and Romano, 1994)."""
+    """The rows of one resample, in wrapping blocks of random, geometric length.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    block_length
+        The mean length, from 1 to ``periods``. It may be traced.
+    size
+        The number of rows to draw; static. By default ``periods``.
+
+    Returns
+    -------
+    Array
+        Row numbers, (size,).
+
+    References
+    ----------
+    Politis and Romano (1994).
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.stationary_indices(jax.random.key(0), 6, 3).tolist()
+    [1, 2, 3, 4, 5, 0]
+    """
     positions = _positions(periods, size)
     breaks = jnp.where(random_events(key, positions, 1 / block_length), positions, 0)
     begun = jax.lax.platform_dependent(breaks, cpu=_running_maximum, default=jax.lax.cummax)
@@ -62,7 +172,33 @@ def stationary_indices(
 
 @kernel("periods", "size")
 def subsample_indices(key: PRNGKeyArray, periods: int, size: int) -> Int[Array, "size"]:
-    """``size`` distinct rows in random order: the first steps of a Fisher–Yates shuffle."""
+    """Distinct rows in random order: the first steps of a Fisher–Yates shuffle.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    size
+        The number of rows to draw; static.
+
+    Returns
+    -------
+    Array
+        Row numbers, (size,).
+
+    References
+    ----------
+    Lee (2020), *Introduction to Econometrics II: Recitation 8*.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.subsample_indices(jax.random.key(0), 6, 4).tolist()
+    [1, 3, 0, 2]
+    """
     steps = _positions(size, None)
     picks = steps + random_below(key, steps, periods - steps)
 

@@ -25,7 +25,41 @@ def replicates(
     *,
     statistic: Callable[..., Any],
 ) -> PyTree:
-    """``statistic(replicate)`` for each draw, stacked on a new first axis."""
+    """A statistic on many replicates of the data.
+
+    Parameters
+    ----------
+    numbers
+        The numbers of the d draws, such as ``np.arange(999)``. A draw depends on the key and its number
+        alone.
+    key
+        A JAX key.
+    x
+        The data: an array, or a pytree of arrays, with a row for each observation.
+    scheme
+        How to draw a replicate.
+    statistic
+        A JAX function of the data; static.
+
+    Returns
+    -------
+    PyTree
+        ``statistic(replicate)`` for each draw, stacked on a new first axis.
+
+    References
+    ----------
+    Efron (1979); Lee (2020), *Introduction to Econometrics II: Recitation 8*.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> key, x = jax.random.key(0), np.tile([-1.0, 1.0], 50)
+    >>> means = resample.replicates(np.arange(999), key, x, resample.Scheme(), statistic=jax.numpy.mean)
+    >>> print(f"{np.asarray(means).std():.1f}")
+    0.1
+    """
     return jax.vmap(lambda own, i: statistic(resample(own, x, scheme, i)))(draw_keys(key, numbers), numbers)
 
 
@@ -60,10 +94,46 @@ def nested_errors(
     statistic: Callable[..., Array],
     refit: Callable[..., Array] | None = None,
 ) -> Float[Array, "d ..."]:
-    """The bootstrap standard error of an array statistic within each of the draws of `replicates`.
+    """The bootstrap standard error of a statistic within each of the draws of `replicates`.
 
-    The wild and residual schemes take each draw's fitted values from ``refit``, by default least squares.
     Failed inner draws are left out. Moments accumulate, so memory does not grow with ``inner_draws``.
+
+    Parameters
+    ----------
+    numbers
+        The numbers of the d draws, such as ``np.arange(999)``. A draw depends on the key and its number
+        alone.
+    key
+        A JAX key.
+    x
+        The data: an array, or a pytree of arrays, with a row for each observation.
+    scheme
+        How to draw a replicate.
+    inner_draws
+        The number of draws within each draw.
+    statistic
+        A JAX function of the data that returns an array; static.
+    refit
+        Gives each draw's fitted values, for the wild and residual schemes; static. By default least squares.
+
+    Returns
+    -------
+    Array
+        The standard errors, with a first axis over the draws, as `studentized_interval` takes them.
+
+    Notes
+    -----
+    Each draw is itself bootstrapped under the same scheme, so the cost is d times ``inner_draws`` statistics.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> key, x, scheme = jax.random.key(0), np.tile([-1.0, 1.0], 50), resample.Scheme()
+    >>> errors = resample.nested_errors(np.arange(3), key, x, scheme, 200, statistic=jax.numpy.mean)
+    >>> print(np.asarray(errors).round(1))
+    [0.1 0.1 0.1]
     """
 
     def error(number: Array) -> Array:
@@ -91,9 +161,39 @@ def jackknife(
     group: int = 1,
     sample: int | None = None,
 ) -> PyTree:
-    """The statistic without row i, for each i; or without the i-th run of ``group`` rows of ``order``.
+    """A statistic with each row of the data left out in turn.
 
-    If the items of ``x`` are independent samples, ``sample`` is the number of the one that loses rows.
+    Parameters
+    ----------
+    numbers
+        The d rows, or runs of rows, to leave out.
+    x
+        The data: an array, or a pytree of arrays, with a row for each observation.
+    order
+        An order of the rows in which to count them, (T,). By default their own.
+    statistic
+        A JAX function of the data; static.
+    group
+        Number i leaves out the i-th run of so many rows; static.
+    sample
+        If the items of ``x`` are independent samples, the number of the one that loses rows; static.
+
+    Returns
+    -------
+    PyTree
+        The statistic for each of ``numbers``, stacked on a new first axis.
+
+    References
+    ----------
+    Efron (1987), for its use in `bca_interval`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> resample.jackknife(np.arange(3), np.array([1.0, 2.0, 6.0]), statistic=jax.numpy.mean).tolist()
+    [4.0, 3.5, 1.5]
     """
     (samples, join), place = ([x], lambda parts: parts[0]) if sample is None else samples_of(x), sample or 0
     kept = jnp.arange(len(jax.tree.leaves(samples[place])[0]) - group, dtype=jnp.int32)

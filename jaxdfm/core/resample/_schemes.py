@@ -38,16 +38,24 @@ _STATIC = {"static": True}
 class Scheme:
     """A resampling scheme, as a pytree whose leaves are ``block_length`` and ``fitted``.
 
-    Attributes:
-        name: One of `SCHEMES`.
-        block_length: For the block schemes. Runs of this length also share a wild weight, or stay together
-            as residuals.
-        fitted: The response's fitted values, for the wild and residual schemes; see `least_squares_fit`.
-        size: Rows in a replicate, for m out of n and subsampling.
-        weights: One of `WEIGHTS`, for the wild scheme.
-        sampler: ``sampler(key, x)`` draws a data set, for the parametric scheme.
-        exhaustive: Draw i of contiguous subsampling starts at row i instead of a random row.
-        independent: The items of the data are samples of their own, whose rows are drawn apart.
+    Attributes
+    ----------
+    name
+        One of `SCHEMES`.
+    block_length
+        For the block schemes. Runs of this length also share a wild weight, or stay together as residuals.
+    fitted
+        The response's fitted values, for the wild and residual schemes; see `least_squares_fit`.
+    size
+        Rows in a replicate, for m out of n and subsampling.
+    weights
+        One of `WEIGHTS`, for the wild scheme.
+    sampler
+        ``sampler(key, x)`` draws a data set, for the parametric scheme.
+    exhaustive
+        Draw i of contiguous subsampling starts at row i instead of a random row.
+    independent
+        The items of the data are samples of their own, whose rows are drawn apart.
     """
 
     name: str = field(default="iid", metadata=_STATIC)
@@ -95,7 +103,37 @@ def wild_weights(
     block_length: ArrayLike = 1,
     dtype: DTypeLike = float,
 ) -> Float[Array, "periods"]:
-    """Weights of mean 0 and variance 1, equal within blocks. Mammen's (1993) have a third moment of 1."""
+    """The random weights of the wild bootstrap, of mean 0 and variance 1.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        The number of rows T in the sample; static.
+    weights
+        ``"rademacher"`` (±1), ``"mammen"``, whose third moment is 1, or ``"gaussian"``; static.
+    block_length
+        Runs of this many rows share a weight.
+    dtype
+        That of the result; static.
+
+    Returns
+    -------
+    Array
+        A weight for each row, (T,).
+
+    References
+    ----------
+    Mammen (1993); Lee (2020), *Introduction to Econometrics II: Recitation 8*.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.core import resample
+    >>> resample.wild_weights(jax.random.key(0), 6, block_length=2).tolist()
+    [1.0, 1.0, 1.0, 1.0, -1.0, -1.0]
+    """
     choice("weights", weights, WEIGHTS)
     blocks = jax.lax.div(jnp.arange(periods, dtype=jnp.int32), jnp.asarray(block_length).astype(jnp.int32))
     if weights == "gaussian":
@@ -106,7 +144,30 @@ def wild_weights(
 
 @kernel()
 def least_squares_fit(x: PyTree) -> Float[Array, "T ..."]:
-    """Fitted values of the first array on a constant and all columns of the others, even collinear ones."""
+    """Fitted values of the first array on a constant and all columns of the others, even collinear ones.
+
+    Parameters
+    ----------
+    x
+        A pytree of arrays with T rows each, such as ``(y, X)``. The response comes first.
+
+    Returns
+    -------
+    Array
+        The fitted values, in the shape of the response.
+
+    Notes
+    -----
+    These are the fitted values that the wild and residual schemes use by default.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> y, regressor = np.array([1.0, 3.0, 2.0]), np.array([0.0, 1.0, 2.0])
+    >>> print(np.asarray(resample.least_squares_fit((y, regressor))).round(1))
+    [1.5 2.  2.5]
+    """
     response, *others = jax.tree.leaves(x)
     columns = response.reshape(len(response), -1)
     fitted = jnp.broadcast_to(columns.mean(axis=0), columns.shape)
@@ -123,7 +184,38 @@ def least_squares_fit(x: PyTree) -> Float[Array, "T ..."]:
 
 @kernel()
 def resample(key: PRNGKeyArray, x: PyTree, scheme: Scheme, number: ArrayLike = 0) -> PyTree:
-    """One replicate of ``x``. Only exhaustive subsampling looks at the draw's ``number``."""
+    """One replicate of the data.
+
+    The wild and residual schemes redraw the first array, the response, and hold the others fixed.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The data: an array, or a pytree of arrays, with a row for each observation.
+    scheme
+        How to draw a replicate.
+    number
+        The draw's number. Only exhaustive subsampling looks at it.
+
+    Returns
+    -------
+    PyTree
+        Data with the structure of ``x``.
+
+    References
+    ----------
+    Lee (2020), *Introduction to Econometrics II: Recitation 8*.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import resample
+    >>> resample.resample(jax.random.key(0), np.arange(6.0), resample.Scheme("circular", 3)).tolist()
+    [1.0, 2.0, 3.0, 3.0, 4.0, 5.0]
+    """
     choice("scheme", scheme.name, SCHEMES)
     if scheme.name == "parametric":
         if scheme.sampler is None:

@@ -15,7 +15,17 @@ _STEPS = 20  # of the grid, in one period
 
 
 class Delays(NamedTuple):
-    """Positive for a series that moves after the factors. An end that the search reaches is infinite."""
+    """Delays in periods, positive for a series that moves after the factors.
+
+    Attributes
+    ----------
+    delay
+        The estimates, (N,).
+    low
+        The low ends of their intervals, (N,). An end that the search reaches is infinite.
+    high
+        The high ends, (N,).
+    """
 
     delay: Float[Array, " N"]
     low: Float[Array, " N"]
@@ -30,12 +40,44 @@ def delays(
     max_delay: int | None = None,
     level: ArrayLike = 0.05,
 ) -> Delays:
-    """The d_i of x_it = λ_iᵀ f_{t−d_i} + ε_it, with intervals that together miss with probability ``level``.
+    """By how many periods each series follows the factors: the d_i of x_it = λ_iᵀ f_{t−d_i} + ε_it.
 
     d_i, which need not be whole, maximises what a regression on the shifted factors explains, with the
     frequencies weighted by the inverse spectrum of the noise. The interval spans all delays that fit nearly
-    as well, by a sandwich variance from blocks of T^(1/3) periods and Šidák's rule. It also spans zero
-    unless `lead_lag_test` has ``rejected`` the series.
+    as well, by a sandwich variance from blocks of T^(1/3) periods and Šidák's rule.
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    factors
+        The number of factors k; static.
+    rejected
+        (N,): the series that `lead_lag_test` rejects. The intervals of the others are made to span zero.
+    max_delay
+        The longest lead or lag to look for; static. By default T / 25, from 1 to 6 periods.
+    level
+        The chance that any interval misses.
+
+    Returns
+    -------
+    Delays
+        The estimates and their intervals.
+
+    Notes
+    -----
+    The estimator is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> with jax.enable_x64(True):
+    ...     found = robust.delays(demo_panel(0).to_numpy(), 2, np.zeros(30, bool))
+    >>> print(np.asarray(found.delay)[[7, 16]].round(1))
+    [0.9 1. ]
     """
     max_delay = max_delay or default_max_delay(len(x))
     return _delays(timing(principal_space(x, factors), max_delay).space, rejected, level, max_delay)

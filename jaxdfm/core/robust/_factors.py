@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import kernel
 from jaxdfm.core.pca import components
 from jaxdfm.core.robust._filters import flattened, instruments, ratio, transform
@@ -52,6 +53,7 @@ def _spanned(panel: Float[Array, "T N"], weights: Float[Array, "N k"]) -> Space:
 @kernel("factors", brief=True)
 def principal_space(x: Float[Array, "T N"], factors: int) -> Space:
     """Principal components, which unlike maximum likelihood do not lock on to near copies."""
+    require_matrix("x", x)
     centred = x - x.mean(0, keepdims=True)
     panel = centred / centred.std(0, keepdims=True)
     found = components(panel, factors)

@@ -17,7 +17,21 @@ from jaxdfm.core.robust._pairs import calmed, misfit_terms
 
 
 class FlipTest(NamedTuple):
-    """A family of tests. Where there is no hypothesis, the statistic and the p-values are NaN."""
+    """A family of m tests. Where there is no hypothesis, the statistic and the p-values are NaN.
+
+    Attributes
+    ----------
+    statistic
+        Each test's self-normalised statistic, (m,).
+    df
+        Its number of restrictions, (m,).
+    pvalues
+        Of each test on its own, and so at least 1 / (1 + draws), (m,).
+    adjusted
+        For the family-wise error rate, by the step-down max-statistic test, (m,).
+    terms
+        The number of terms in each sum, which bounds the statistic.
+    """
 
     statistic: Float[Array, " m"]
     df: Int[Array, " m"]
@@ -27,7 +41,17 @@ class FlipTest(NamedTuple):
 
 
 class FitTest(NamedTuple):
-    """One test for each band, and last one for all."""
+    """Goodness of fit: one test for each of B bands, and last one for all.
+
+    Attributes
+    ----------
+    statistic
+        That of the pair of series that shares most beyond the factors, (B + 1,).
+    pvalues
+        (B + 1,).
+    converged
+        Whether the fit behind each band's test converged, (B,).
+    """
 
     statistic: Float[Array, " B+1"]
     pvalues: Float[Array, " B+1"]
@@ -36,7 +60,32 @@ class FitTest(NamedTuple):
 
 @kernel("series", brief=True)
 def anchor_pattern(anchors: Int[Array, " k"], series: int) -> Float[Array, "N k"]:
-    """The pattern in which the anchors' loadings form the identity and all others are free."""
+    """The pattern in which the anchors' loadings form the identity and all others are free.
+
+    Parameters
+    ----------
+    anchors
+        The anchors' positions, (k,).
+    series
+        The number of series N; static.
+
+    Returns
+    -------
+    Array
+        (N, k), for `instantaneous_test` and `every_family`. An array holds no words, so NaN stands for
+        ``"free"``.
+
+    References
+    ----------
+    Dickhaus and Pauly, *Simultaneous Statistical Inference in Dynamic Factor Models*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import robust
+    >>> robust.anchor_pattern(np.array([1]), 3).tolist()
+    [[nan], [1.0], [nan]]
+    """
     return jnp.full((series, len(anchors)), jnp.nan).at[anchors].set(jnp.eye(len(anchors)))
 
 
@@ -50,7 +99,46 @@ def white_noise_test(
     draws: int = 999,
     progress: Progress | None = None,
 ) -> FlipTest:
-    """For each series, that the spectrum of its noise is the same in the ``tested`` bands: by default all."""
+    """Test, for each series, that the spectrum of its noise is the same in all bands.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    factors
+        The number of factors k; static.
+    edges
+        The B bands, as from `equal_bands`; static.
+    tested
+        (B, N): the bands to compare for each series. By default all.
+    draws
+        The number of random sign patterns; static.
+    progress
+        Is called with the number of draws in each chunk that is done.
+
+    Returns
+    -------
+    FlipTest
+        A test for each series.
+
+    Notes
+    -----
+    The test is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands, robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> key, x, edges = jax.random.key(0), demo_panel(0).to_numpy(), bands.equal_bands(600, 5)
+    >>> with jax.enable_x64(True):
+    ...     test = robust.white_noise_test(key, x, 2, edges)
+    >>> print(np.asarray(test.adjusted)[[2, 3]].round(2))  # the second of these has coloured noise
+    [1. 0.]
+    """
     space, left_out, _ = timing(principal_space(x, factors), default_max_delay(len(x)))
     covered = np.ones((len(edges), x.shape[1]), bool) if tested is None else tested
     return _calibrated(key, noise_evidence(space, left_out, edges, covered), draws, progress)
@@ -67,12 +155,49 @@ def instantaneous_test(
     draws: int = 999,
     progress: Progress | None = None,
 ) -> FlipTest:
-    """For each free loading, row by row, that it is real and the same in the ``tested`` bands.
+    """Test, for each free loading, that it is real and the same in all bands.
 
-    Args:
-        pattern: NaN where a loading is free, and otherwise its value for standardised series, as from
-            `anchor_pattern`. Each column must fix at least k loadings.
-        anchored: Promises that all columns fix the same series, which is k times as fast.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    pattern
+        (N, k): ``"free"`` for a free loading and a number for a fixed one, for standardised series; or what
+        `anchor_pattern` gives, which may be traced. Each column must fix at least k loadings.
+    edges
+        The B bands, as from `equal_bands`; static.
+    tested
+        (B, Nk): the bands to compare for each loading, row by row. By default all, for the free loadings.
+    anchored
+        Promises that all columns of ``pattern`` fix the same series, which is k times as fast.
+    draws
+        The number of random sign patterns; static.
+    progress
+        Is called with the number of draws in each chunk that is done.
+
+    Returns
+    -------
+    FlipTest
+        Nk tests, row by row, with NaN for the fixed loadings.
+
+    Notes
+    -----
+    The test is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands, robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> key, x, edges = jax.random.key(0), demo_panel(0).to_numpy(), bands.equal_bands(600, 5)
+    >>> with jax.enable_x64(True):
+    ...     pattern = np.asarray(robust.anchor_pattern(bands.choose_anchors(x, 2), 30))
+    ...     test = robust.instantaneous_test(key, x, pattern, edges, anchored=True)
+    >>> np.flatnonzero((np.asarray(test.adjusted).reshape(30, 2) <= 0.05).any(axis=1)).tolist()
+    [7, 16]
     """
     pattern = _in_numbers(pattern)
     tested = _free(pattern, edges) if tested is None else tested
@@ -89,7 +214,45 @@ def lead_lag_test(
     draws: int = 999,
     progress: Progress | None = None,
 ) -> FlipTest:
-    """For each series, that it is related to the factors h periods earlier as to those h periods later."""
+    """Test, for each series, that it moves neither before nor after the factors.
+
+    Such a series is related to the factors h periods earlier as it is to those h periods later.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    factors
+        The number of factors k; static.
+    max_delay
+        The longest lead or lag to look for; static. By default T / 25, from 1 to 6 periods.
+    draws
+        The number of random sign patterns; static.
+    progress
+        Is called with the number of draws in each chunk that is done.
+
+    Returns
+    -------
+    FlipTest
+        A test for each series, by its largest statistic over h.
+
+    Notes
+    -----
+    The test is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> with jax.enable_x64(True):
+    ...     test = robust.lead_lag_test(jax.random.key(0), demo_panel(0).to_numpy(), 2)
+    >>> np.flatnonzero(np.asarray(test.adjusted) <= 0.05).tolist()
+    [7, 16]
+    """
     found = timing(principal_space(x, factors), max_delay or default_max_delay(len(x)))
     return _calibrated(key, found.evidence, draws, progress, largest=True)
 
@@ -103,7 +266,47 @@ def every_family(
     anchored: bool = False,
     draws: int = 999,
 ) -> dict[str, FlipTest]:
-    """``"white_noise"``, ``"loadings"`` and ``"lead_lag"`` over all bands, which share much of their work."""
+    """The tests of noise, loadings and timing over all bands, in one call that shares their work.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    pattern
+        (N, k): ``"free"`` for a free loading and a number for a fixed one, for standardised series; or what
+        `anchor_pattern` gives, which may be traced. Each column must fix at least k loadings.
+    edges
+        The B bands, as from `equal_bands`; static.
+    anchored
+        Promises that all columns of ``pattern`` fix the same series, which is k times as fast.
+    draws
+        The number of random sign patterns; static.
+
+    Returns
+    -------
+    dict[str, FlipTest]
+        The results of `white_noise_test`, `instantaneous_test` and `lead_lag_test`, under ``"white_noise"``,
+        ``"loadings"`` and ``"lead_lag"``.
+
+    Notes
+    -----
+    The tests are jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands, robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> key, x, edges = jax.random.key(0), demo_panel(0).to_numpy(), bands.equal_bands(600, 5)
+    >>> pattern = [[1, 0], [0, 1]] + [["free", "free"]] * 28
+    >>> with jax.enable_x64(True):
+    ...     tests = robust.every_family(key, x, pattern, edges, anchored=True)
+    >>> np.flatnonzero(np.asarray(tests["lead_lag"].adjusted) <= 0.05).tolist()
+    [7, 16]
+    """
     pattern = _in_numbers(pattern)
     principal = principal_space(x, pattern.shape[1])
     space, left_out, lags = timing(principal, default_max_delay(len(x)))
@@ -126,10 +329,48 @@ def goodness_of_fit(
     draws: int = 999,
     progress: Progress | None = None,
 ) -> FitTest:
-    """That no pair of series shares more than that many factors in any band.
+    """Test that, in every band, no pair of series shares more than k factors.
 
-    The model is fitted to the `calmed` panel, and the statistic is that of the worst pair.
-    Every band needs more frequencies than there are series.
+    The model is fitted to the panel divided by its volatility, and the statistic is that of the worst pair.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    factors
+        The number of factors k; static.
+    edges
+        The B bands; static. Each needs more frequencies than there are series.
+    noise_floor
+        The least share of a series' spectrum that its noise may have.
+    draws
+        The number of random sign patterns; static.
+    progress
+        Is called with the number of draws in each chunk that is done.
+
+    Returns
+    -------
+    FitTest
+        A test for each band, and last one for all.
+
+    Notes
+    -----
+    The test is jaxdfm's own. The manual's page on the robust band tests has the method.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import bands, robust
+    >>> from jaxdfm.simulation.designs.demo import demo_panel
+    >>> key, x, edges = jax.random.key(0), demo_panel(0).to_numpy(), bands.equal_bands(600, 5)
+    >>> x = x + np.outer(np.random.default_rng(0).normal(size=600), np.arange(30) < 2)  # shared by two
+    >>> with jax.enable_x64(True):
+    ...     test = robust.goodness_of_fit(key, x, 2, edges)
+    >>> print(np.asarray(test.pvalues)[-1] <= 0.05)
+    True
     """
     panel, starts = calmed(principal_space(x, factors)), default_starts(x.shape[1], factors)
     fitted = fit(band_spectra(panel, edges, compact=True), factors, starts=starts, noise_floor=noise_floor)

@@ -14,7 +14,15 @@ from jaxdfm.core.symmetry._sign_flip import SignFlips
 
 
 class MaximumTest(NamedTuple):
-    """M_ℓ in row 0 and M_{1:ℓ} in row 1, with their p-values."""
+    """Tests of symmetry. Row 0 is for each lag alone, and row 1 for lags 1 to ℓ jointly.
+
+    Attributes
+    ----------
+    statistic
+        The largest absolute score M, (2, lags).
+    pvalue
+        Its p-value, (2, lags).
+    """
 
     statistic: Float[Array, "2 lags"]
     pvalue: Float[Array, "2 lags"]
@@ -23,7 +31,32 @@ class MaximumTest(NamedTuple):
 def gumbel_test(
     scores: Float[Array, "lags pairs"], dependence: Float[Array, "2 lags"] | None = None
 ) -> MaximumTest:
-    """The largest absolute score against the Gumbel law, adjusted if a field of `Dependence` is given."""
+    """Test symmetry by the largest absolute score, against the Gumbel law.
+
+    Parameters
+    ----------
+    scores
+        From `analytic_scores` or `bootstrap_scores`, (lags, pairs).
+    dependence
+        A field of `Dependence`, (2, lags), to adjust the law for correlated scores.
+
+    Returns
+    -------
+    MaximumTest
+        The ``statistic`` and ``pvalue`` of each lag, and of lags 1 to ℓ.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> symmetry.gumbel_test(np.array([[3.0, -1.0, 0.5]])).pvalue.round(3).tolist()
+    [[0.056], [0.056]]
+    """
     xp = namespace(scores, dependence)
     lags, pairs = scores.shape
     statistic = _families(abs(xp.asarray(scores)).max(axis=1))
@@ -39,7 +72,33 @@ def maximum_pvalues(statistic: Any, count: int, dependence: Any = None) -> Any:
 
 
 def flip_test(flips: SignFlips) -> MaximumTest:
-    """The largest absolute score against its draws under random signs."""
+    """Test symmetry by the largest absolute score, against its draws under random signs.
+
+    Parameters
+    ----------
+    flips
+        What `sign_flips` returned.
+
+    Returns
+    -------
+    MaximumTest
+        The ``statistic`` and ``pvalue`` of each lag, and of lags 1 to ℓ.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, for the hypothesis. The sign flips are jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> symmetry.flip_test(symmetry.sign_flips(jax.random.key(0), x, 1, 6, 99)).pvalue.tolist()
+    [[0.01], [0.01]]
+    """
     xp = namespace(flips)
     statistic = _families(abs(xp.asarray(flips.scores)).max(axis=1))
     draws = _families(xp.asarray(flips.maxima))
@@ -56,10 +115,33 @@ def flip_pvalues(scores: np.ndarray, maxima: np.ndarray) -> np.ndarray:
 
 
 def pair_pvalues(scores: Float[Array, "*shape"], blocks: int | None = None) -> Float[Array, "*shape"]:
-    """Two-sided p-values of single scores: normal, as in (15), or for the scores of `sign_flips`.
+    """Two-sided p-values of single scores.
 
-    Those are bounded by √``blocks``, and are a monotone function of the t statistic of the block sums,
-    which is referred to Student's law with ``blocks`` − 1 degrees of freedom.
+    Parameters
+    ----------
+    scores
+        Scores, of any shape.
+    blocks
+        By default the law is normal. For the scores of `sign_flips`, give the number of blocks. Those are
+        bounded by √``blocks``, and are a monotone function of the t statistic of the block sums, which is
+        referred to Student's law with ``blocks`` − 1 degrees of freedom.
+
+    Returns
+    -------
+    Array
+        P-values in the shape of ``scores``.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, equation (15).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> symmetry.pair_pvalues(np.array([1.96, -1.0])).round(2).tolist()
+    [0.05, 0.32]
     """
     xp = namespace(scores)
     special: Any = scipy.special if xp is np else jax.scipy.special
@@ -70,7 +152,30 @@ def pair_pvalues(scores: Float[Array, "*shape"], blocks: int | None = None) -> F
 
 
 def bh_test(pvalues: Float[Array, "lags pairs"]) -> Float[Array, "2 lags"]:
-    """The least false discovery rate at which Benjamini and Hochberg's procedure finds an asymmetric pair."""
+    """The least false discovery rate at which Benjamini and Hochberg's procedure finds an asymmetric pair.
+
+    Parameters
+    ----------
+    pvalues
+        From `pair_pvalues`, (lags, pairs).
+
+    Returns
+    -------
+    Array
+        (2, lags). Row 0 is for each lag alone, and row 1 for lags 1 to ℓ jointly.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> symmetry.bh_test(np.array([[0.01, 0.5], [0.2, 0.9]])).round(2).tolist()
+    [[0.02, 0.4], [0.02, 0.04]]
+    """
     xp = namespace(pvalues)
     least = _simes if xp is np else simes_pvalue
     single = [least(one_lag) for one_lag in pvalues]

@@ -19,7 +19,19 @@ _POWER_STEPS = 100
 
 
 class Dependence(NamedTuple):
-    """τ_a, τ_b and τ_c. Row 0 is for each lag alone and row 1 for lags 1 to ℓ."""
+    """Measures of the correlation matrix C of the asymmetries.
+
+    Row 0 is for each lag alone, and row 1 for lags 1 to ℓ.
+
+    Attributes
+    ----------
+    mean
+        τ_a, the mean of |c_ij| for i ≠ j, (2, lags).
+    median
+        τ_b, their median, resolved to 2⁻¹⁴, (2, lags).
+    eigenvalue
+        τ_c = (λ₁(C) − 1) / (n − 1), (2, lags).
+    """
 
     mean: Float[Array, "2 lags"]
     median: Float[Array, "2 lags"]

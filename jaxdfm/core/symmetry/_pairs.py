@@ -17,9 +17,15 @@ ROUNDING = 64  # multiples of the machine epsilon below which a spread is taken 
 
 
 class Scores(NamedTuple):
-    """Asymmetries over their standard errors: positive where corr(x_it, x_j,t−ℓ) is the larger one.
+    """The asymmetries of all pairs i < j, in the order of ``numpy.triu_indices(N, 1)``.
 
-    ``unresolved`` counts the scores set to zero because their standard error was lost in rounding.
+    Attributes
+    ----------
+    scores
+        Each asymmetry over its standard error, (lags, pairs). It is positive where corr(x_it, x_j,t−ℓ) is the
+        larger correlation.
+    unresolved
+        How many scores were set to zero because their standard error was lost in rounding.
     """
 
     scores: Float[Array, "lags pairs"]
@@ -27,7 +33,28 @@ class Scores(NamedTuple):
 
 
 def default_block_length(periods: int) -> int:
-    """The cube root of ``periods``, rounded up."""
+    """The default length of blocks and lag windows: the cube root of the number of periods, rounded up.
+
+    Parameters
+    ----------
+    periods
+        The number of periods T.
+
+    Returns
+    -------
+    int
+        The length, in periods.
+
+    Notes
+    -----
+    This is the rule of `jaxdfm.symmetry_test`.
+
+    Examples
+    --------
+    >>> from jaxdfm.core import symmetry
+    >>> symmetry.default_block_length(200)
+    6
+    """
     return int(np.ceil(periods ** (1 / 3) - 1e-9))
 
 

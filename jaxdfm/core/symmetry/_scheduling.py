@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import (
     chunk_size,
     is_traced,
@@ -38,12 +39,47 @@ def sign_flips(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> SignFlips:
-    """Scores Σ_b S_b / √(Σ_b S_b²), and their maxima when block b gets a random sign shared by all pairs.
+    """Standardised asymmetries, with the distribution of the largest under random signs.
 
-    S_b sums d_t = y_it y_j,t−ℓ − y_jt y_i,t−ℓ, on the standardised series, over the b-th run of
-    ``block_length`` periods; the last run may be shorter. The integer arguments are static, and
-    ``progress`` receives shares of the work.
+    The scores are Σ_b S_b / √(Σ_b S_b²). S_b sums d_t = y_it y_j,t−ℓ − y_jt y_i,t−ℓ, on the standardised
+    series, over the b-th block of periods. In a draw, each block gets a random sign that all pairs share.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    lags
+        The longest lag; static.
+    block_length
+        Periods in a block, of which the last may be shorter; static.
+    draws
+        The number of sign patterns; static.
+    progress
+        Is called with each share of the work that is done.
+
+    Returns
+    -------
+    SignFlips
+        What `flip_test` takes.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, for the hypothesis. The sign flips are jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> print(np.asarray(symmetry.sign_flips(jax.random.key(0), x, 1, 6, 99).scores).round(1))
+    [[ 4.4 -0.5  2.4]]
     """
+    require_matrix("x", x)
     periods, count = x.shape
     pairs = count * (count - 1) // 2
     batches = -(-pairs // (128 if on_cpu() else 8192))
@@ -73,12 +109,42 @@ def sign_flips(
 def analytic_scores(
     x: Float[Array, "T N"], lags: int, window: int, *, progress: Callable[[float], None] | None = None
 ) -> Scores:
-    """Σ_t d_t over the root of Σ_{s,t} max(0, 1 − |s − t| / window) (d_s − d̄)(d_t − d̄).
+    """Asymmetries over their Newey–West standard errors.
 
-    Here d_t = y_it y_j,t−ℓ − y_jt y_i,t−ℓ on the standardised series, for t > ℓ. This is the Newey–West
-    t statistic of the mean of d with ``window − 1`` lags. ``lags`` and ``window`` are static, and
-    ``progress`` receives shares of the work.
+    A score is Σ_t d_t over the root of Σ_{s,t} max(0, 1 − |s − t| / window) (d_s − d̄)(d_t − d̄), where d_t =
+    y_it y_j,t−ℓ − y_jt y_i,t−ℓ on the standardised series, for t > ℓ.
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    lags
+        The longest lag; static.
+    window
+        One more than the number of lags in the long-run variance; static.
+    progress
+        Is called with each share of the work that is done.
+
+    Returns
+    -------
+    Scores
+        The ``scores`` that `gumbel_test` takes.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, with these standard errors in place of the bootstrap's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> print(np.asarray(symmetry.analytic_scores(x, 1, 6).scores).round(1))
+    [[ 6.2 -0.4  2.4]]
     """
+    require_matrix("x", x)
     working = 8 * len(x) * (2 * window + 6 * lags)
     return _over_tiles(
         newey_west_scores, x, series_bytes=working, progress=progress, lags=lags, window=window
@@ -94,11 +160,46 @@ def bootstrap_scores(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> Scores:
-    """δ̂_ij(ℓ) = ρ̂_ij(ℓ) − ρ̂_ji(ℓ) over its standard deviation across ``draws`` ≥ 2 resampled panels.
+    """Asymmetries δ̂_ij(ℓ) = ρ̂_ij(ℓ) − ρ̂_ji(ℓ) over their moving-block bootstrap standard errors.
 
-    Every tile of pairs sees the same resamples and keeps only running sums. ``lags`` is static, and
-    ``progress`` receives shares of the work.
+    Every tile of pairs sees the same resamples and keeps only running sums.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    lags
+        The longest lag; static.
+    block_length
+        Periods in a block.
+    draws
+        The number of resampled panels, at least 2.
+    progress
+        Is called with each share of the work that is done.
+
+    Returns
+    -------
+    Scores
+        The ``scores`` that `gumbel_test` takes.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, Algorithm 1.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> (abs(np.asarray(symmetry.bootstrap_scores(jax.random.key(0), x, 1, 6, 99).scores)) > 3).tolist()
+    [[True, False, False]]
     """
+    require_matrix("x", x)
     together = 1 if on_cpu() else 8
     return _over_tiles(
         resampled_scores,
@@ -116,12 +217,45 @@ def bootstrap_scores(
 def dependence(
     key: PRNGKeyArray, x: Float[Array, "T N"], lags: int, block_length: int, draws: int
 ) -> Dependence:
-    """The mean and the median of |c_ij|, i ≠ j, and (λ₁(C) − 1) / (n − 1).
+    """How strongly the asymmetries are correlated, to adjust `gumbel_test`.
 
-    C is the n × n correlation matrix of the asymmetries over the resamples that `bootstrap_scores` draws
-    from the same key. It has up to N⁴ entries, so beyond 768 asymmetries a fixed pseudo-random sample of
-    the pairs stands for all. The median is resolved to 2⁻¹⁴. ``lags`` and ``draws`` are static.
+    C is their n × n correlation matrix over the resamples that `bootstrap_scores` draws from the same key. It
+    has up to N⁴ entries, so beyond 768 asymmetries a fixed pseudo-random sample of the pairs stands for all.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    x
+        The panel, (T, N).
+    lags
+        The longest lag; static.
+    block_length
+        Periods in a block.
+    draws
+        The number of resampled panels; static.
+
+    Returns
+    -------
+    Dependence
+        Three measures, each of which `gumbel_test` takes.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, appendix.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> print(np.asarray(symmetry.dependence(jax.random.key(0), x, 1, 6, 99).mean)[0].round(1))
+    [0.2]
     """
+    require_matrix("x", x)
     series, members = sampled_pairs(x.shape[1], lags)
     chunk = chunk_size(8 * len(x) * len(series) * (lags + 3), cpu_limit=4, accelerator_limit=128)
     shared = standardize(x[:, series]), members, key, block_length

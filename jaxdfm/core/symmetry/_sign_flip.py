@@ -19,7 +19,17 @@ _WRITTEN_OUT = 128  # terms of the block sums, beyond which writing them out com
 
 
 class SignFlips(NamedTuple):
-    """Scores as in `Scores`, and for each draw the largest absolute score at each lag."""
+    """Scores and their draws under random signs, from `sign_flips`.
+
+    Attributes
+    ----------
+    scores
+        As in `Scores`, (lags, pairs).
+    unresolved
+        How many scores were set to zero because their standard error was lost in rounding.
+    maxima
+        For each draw, the largest absolute score at each lag, (lags, draws).
+    """
 
     scores: Float[Array, "lags pairs"]
     unresolved: Int[Array, ""]

@@ -10,12 +10,25 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Bool, Float
 
+from jaxdfm._arguments import require_matrix
 from jaxdfm._runtime import kernel
 from jaxdfm.core.symmetry._pairs import ROUNDING, delay, standardize
 
 
 class Wald(NamedTuple):
-    """Row 0 tests each lag alone and row 1 lags 1 to ℓ jointly. With ``singular``, they mean nothing."""
+    """The Wald test of symmetry. Row 0 is for each lag alone, and row 1 for lags 1 to ℓ jointly.
+
+    Attributes
+    ----------
+    statistic
+        Q, (2, lags).
+    pvalue
+        Its p-value, (2, lags).
+    scores
+        Each asymmetry over its standard error, (lags, pairs).
+    singular
+        Whether the covariance matrix is singular, in which case the rest means nothing.
+    """
 
     statistic: Float[Array, "2 lags"]
     pvalue: Float[Array, "2 lags"]
@@ -25,12 +38,41 @@ class Wald(NamedTuple):
 
 @kernel("lags", "window")
 def wald(x: Float[Array, "T N"], lags: int, window: int) -> Wald:
-    """Q = T δ̂ᵀ V̂⁻¹ δ̂, against χ² with one degree of freedom for each pair and lag.
+    """Test symmetry by Q = T δ̂ᵀ V̂⁻¹ δ̂, against χ² with one degree of freedom for each pair and lag.
 
-    V̂ is Bartlett's formula (Roy 1989) under the null, from sample correlations that are damped by
-    1 − |h| / ``window``, which keeps it positive semi-definite (Mélard, Paesmans and Roy 1991). It has
-    (lags · pairs)² entries.
+    V̂ is Bartlett's formula (Roy 1989) under the null, from sample correlations that are damped by 1 − |h| /
+    ``window``, which keeps it positive semi-definite (Mélard, Paesmans and Roy 1991). It has (lags · pairs)²
+    entries.
+
+    Parameters
+    ----------
+    x
+        The panel, (T, N).
+    lags
+        The longest lag; static.
+    window
+        The lag at which the damping reaches zero; static.
+
+    Returns
+    -------
+    Wald
+        The ``statistic`` and ``pvalue`` of each lag, and of lags 1 to ℓ.
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis, Theorem 1 and Corollary 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jaxdfm.core import symmetry
+    >>> x = np.random.default_rng(0).normal(size=(200, 3))
+    >>> x[1:, 0] += x[:-1, 1]  # series 1 leads series 0
+    >>> print(np.asarray(symmetry.wald(x, 1, 6).statistic)[0].round())
+    [37.]
     """
+    require_matrix("x", x)
     y = standardize(x)
     periods, count = x.shape
     correlations = jnp.stack([delay(y, -lag) for lag in range(max(window, lags + 1))]) @ y.T[None] / periods
