@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ import jaxdfm
 from benchmarks._dominant_peer import numpy_smt
 from jaxdfm import DataWarning, InputError
 from jaxdfm._runtime import _calls
+from tests.plot_calls import assert_regular_plot
 
 # Kapetanios, Pesaran and Reese, Tables 8, 9 and S6: SMT by max_factors, then Brownlees–Mesters.
 PUBLISHED = {
@@ -106,11 +109,17 @@ def test_rolling_windows_agree_with_single_runs(compilations):
     for start, row in zip(found.starts, found.selected.to_numpy(), strict=True):
         assert list(np.flatnonzero(row)) == sorted(numpy_smt(x.to_numpy()[start : start + 120], 2)[0])
     assert found.to_frame()["units"].iloc[[0, -1]].tolist() == ["s7", "s22"]
-    assert "of 18 windows" in found.summary() and found.plot().has_data()
+    assert "of 18 windows" in found.summary()
+    assert_regular_plot(found, "windows")
+    assert list(found.starts) == list(range(0, 120, 7))
+    assert found.share["s7"] == found.selected["s7"].sum() / 18 and found.share.is_monotonic_decreasing
+    shorter = replace(found, failed=pd.Series(np.arange(18) > 14))
+    assert shorter.share["s7"] == found.selected["s7"].iloc[:15].sum() / 15
     compilations.clear()
     x.loc[:130, "s1"] = 0.3
     with pytest.warns(DataWarning, match="failed in 3 of 25 windows"):
-        assert jaxdfm.rolling_dominant_units(x, 120, 2, step=5).failed.sum() == 3
+        found = jaxdfm.rolling_dominant_units(x, 120, 2, step=5)
+    assert list(np.flatnonzero(found.failed)) == [0, 1, 2]
     assert not compilations
 
 
@@ -168,3 +177,38 @@ def test_what_cannot_fit_in_memory_is_refused(name, monkeypatch):
     monkeypatch.setattr(_calls, "device_memory", lambda: 10**4)
     with pytest.raises(InputError, match="GB of memory"):
         getattr(jaxdfm, name)(frame(), 2)
+
+
+def test_every_series_has_its_residual_variance():
+    x = 3 * (frame() - frame().mean())
+    found, scores = jaxdfm.dominant_units(x, 2), np.linalg.svd(x)[0][:, :2]
+    np.testing.assert_allclose(found.evidence["residual_variance"], np.linalg.lstsq(scores, x)[1] / 120)
+    assert found.steps["below"].equals(found.steps["residual_variance"] <= found.steps["threshold"])
+    assert_regular_plot(found, "evidence")
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_brownlees_mesters_evidence_is_that_of_the_inverse(standardize):
+    x = frame() * np.linspace(5, 9, 30)
+    found = jaxdfm.dominant_units(x, method="brownlees-mesters", standardize=standardize, dtype="float32")
+    inverse = np.linalg.inv(x.corr() if standardize else x.cov(ddof=0))
+    norms = pd.Series(np.linalg.norm(inverse, axis=0), x.columns).sort_values(ascending=False)
+    table = found.evidence.loc[norms.index]
+    np.testing.assert_allclose(table[["norm", "ratio"]].T, [norms, norms / norms.shift(-1)], rtol=1e-3)
+
+
+def test_parker_suls_evidence_is_the_fit_to_the_one_factor():
+    x = frame()
+    found = jaxdfm.dominant_units(x, 2, "parker-sul", dtype="float32")
+    fits = x.corrwith(pd.Series(np.linalg.svd((x - x.mean()) / x.std())[0][:, 0], x.index)) ** 2
+    assert found.factors == 1
+    np.testing.assert_allclose(found.evidence["r_squared"], fits, rtol=1e-3)
+    assert set(x.columns[found.evidence["candidate"]]) == set(fits.nlargest(3).index)
+
+
+def test_only_what_every_limit_selects_is_robust():
+    found = jaxdfm.dominant_units(frame(), 2)
+    results = {
+        limit: replace(found, units=list(units)) for limit, units in {2: "ab", 3: "cba", 4: "bc"}.items()
+    }
+    assert jaxdfm.DominantSensitivityResult(results, "smt").robust == ["b"]

@@ -3,6 +3,7 @@ import pytest
 
 import jaxdfm
 from jaxdfm import InputError
+from tests.plot_calls import assert_regular_plot
 
 
 def lagged_panel(seed, periods, series, shocks):
@@ -62,3 +63,41 @@ def test_bad_input_is_named():
         jaxdfm.select_dynamic_factors(x[:, :3] @ x[:3])
     with pytest.raises(InputError, match="rank 3"):
         jaxdfm.dynamic_pca(x[:60, :3] @ x[:3, :12], 12, dtype="float32")
+
+
+def two_sided_spectra(x, bandwidth):
+    """At all 2M + 1 frequencies, over which a sum integrates exactly."""
+    x, lags = x - x.mean(axis=0), np.subtract.outer(np.arange(len(x)), np.arange(len(x)))
+    window = np.maximum(1 - abs(lags) / (bandwidth + 1), 0)
+    grid = 2 * np.pi * np.fft.fftfreq(2 * bandwidth + 1)
+    return grid, np.array([x.T @ (window * np.exp(-1j * frequency * lags)) @ x for frequency in grid])
+
+
+def test_shares_of_the_variance_integrate_the_spectrum():
+    x = lagged_panel(0, 60, 12, 1)
+    found, (grid, spectra) = jaxdfm.dynamic_pca(x, 2, bandwidth=4), two_sided_spectra(x / x.std(axis=0), 4)
+    values, vectors = np.linalg.eigh(spectra)
+    np.testing.assert_allclose(found.shares.index, grid[:5])
+    np.testing.assert_allclose(found.explained, values.sum(axis=0)[:-3:-1] / values.sum())
+    parts = (values[:, None] * abs(vectors) ** 2).sum(axis=0)
+    np.testing.assert_allclose(found.r_squared, parts[:, -2:].sum(axis=1) / parts.sum(axis=1))
+    assert_regular_plot(found, "shares")
+
+
+def test_the_path_follows_hallin_and_liskas_criterion():
+    x = lagged_panel(0, 80, 100, 2)
+    found, lags = jaxdfm.select_dynamic_factors(x), int(0.75 * 80**0.5)
+    assert (found.bandwidth, found.max_factors, found.shape) == (lags, 10, (80, 100))
+    order = np.random.default_rng([0, 0]).permutation(100)  # from the two words of the key
+    spectra, constants = two_sided_spectra((x / x.std(axis=0))[:, order], lags)[1], np.arange(1, 1001) / 200
+    counts = []
+    for n in np.rint(np.linspace(75, 100, 10)).astype(int):
+        left = np.linalg.eigvalsh(spectra[:, :n, :n]).sum(axis=0).cumsum()[::-1][:11]
+        penalty = (lags**-2 + (lags / 80) ** 0.5 + 1 / n) * np.log(min(n, lags**2, (80 / lags) ** 0.5))
+        counts.append((np.log(left) + np.outer(constants, np.arange(11)) * penalty).argmin(axis=1))
+    np.testing.assert_allclose(
+        found.to_frame().reset_index().T, [constants, counts[-1], np.var(counts, axis=0)]
+    )
+    agreed = constants[(np.array(counts) == 2).all(axis=0)]
+    np.testing.assert_allclose([found.constant, *found.intervals.loc[2]], agreed[[0, 0, -1]])
+    assert_regular_plot(found, "stability")

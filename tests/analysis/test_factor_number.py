@@ -5,6 +5,7 @@ import jaxdfm
 from benchmarks.pca import factor_panel
 from jaxdfm import DataWarning, InputError
 from jaxdfm.simulation.studies import reproduce
+from tests.plot_calls import assert_regular_plot
 
 
 @pytest.mark.parametrize("factors", [0, 1, 3, 6])
@@ -83,3 +84,19 @@ def test_the_study_of_all_criteria():
     assert (table.loc[1, ["icp2", "growth-ratio", "hallin-liska"]] >= 90).all()
     assert table.loc[5, "hallin-liska"] < 50  # 30 series are too few, as the manual warns
     assert result.plot().has_data()
+
+
+def test_the_counts_are_read_from_the_curves_of_the_correlation_matrix():
+    x = factor_panel(40, 70, 2) * np.arange(1, 71)
+    found, values = jaxdfm.select_factors(x, 5), np.linalg.eigvalsh(np.corrcoef(x.T))[::-1][:39]
+    curves, mock = found.to_frame(), 70 / np.log(39)
+    np.testing.assert_allclose(found.eigenvalues, values)
+    np.testing.assert_allclose(curves["edge"][1:], -np.diff(values[:6]))
+    growth = np.log(1 + mock / 70) / np.log(70 / values[1:].sum())
+    np.testing.assert_allclose(
+        curves.loc[0, ["eigenvalue-ratio", "growth-ratio"]], [mock / values[0], growth]
+    )
+    last_gap = curves.index[curves["edge"] >= found.edge_threshold][-1]
+    assert list(found.counts) == [*curves.iloc[:, :3].idxmin(), *curves.iloc[:, 3:5].idxmax(), last_gap]
+    assert f"{values[: found.count].sum() / 70:.4g}" in found.summary()
+    assert_regular_plot(found, "criteria", "ratios", "scree")

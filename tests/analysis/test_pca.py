@@ -8,6 +8,7 @@ from sklearn.decomposition import PCA
 import jaxdfm
 from benchmarks.pca import factor_panel
 from jaxdfm import ConvergenceWarning, DataWarning, InputError
+from tests.plot_calls import assert_regular_plot
 
 
 def frame(seed=0, factors=3):
@@ -135,8 +136,8 @@ def test_tables_and_plots():
     found = jaxdfm.pca(frame(), 4)
     assert list(found.to_frame()) == ["F1", "F2", "F3", "F4", "r_squared"]
     assert "4 components explain" in found.summary()
-    for kind in ("factors", "loadings", "explained", "r_squared"):
-        assert found.plot(kind).has_data()
+    assert_regular_plot(found, "factors", "loadings", "explained", "r_squared")
+    assert found.plot("loadings").images and found.plot(None, kind="loadings").images
 
 
 @pytest.mark.parametrize("missing", ["error", "em"])
@@ -159,3 +160,18 @@ def test_growing_windows_share_a_program_and_match_the_unpadded_kernels(missing,
     left, singular, _ = np.linalg.svd(window - window.mean(axis=0), full_matrices=False)
     np.testing.assert_allclose(found[1].eigenvalues, singular[:2] ** 2 / 64, rtol=1e-10)
     np.testing.assert_allclose(abs(found[1].factors), 8 * abs(left[:, :2]), atol=1e-9)
+
+
+def test_standardised_figures_are_those_of_the_correlation_matrix():
+    x = frame()
+    found, values = jaxdfm.pca(x, 4), np.linalg.eigvalsh(x.corr())[::-1][:4]
+    np.testing.assert_allclose([found.mean, found.scale], [x.mean(), x.std()])
+    np.testing.assert_allclose([found.eigenvalues, found.explained], [values, values / 60])
+    design = np.c_[np.ones(80), found.factors]
+    slopes, squares, *_ = np.linalg.lstsq(design, x)
+    np.testing.assert_allclose(found.common, design @ slopes)
+    np.testing.assert_allclose(found.to_frame()["r_squared"], 1 - squares / (79 * x.var()))
+    assert f"{values.sum() / 60:.1%}" in repr(found) and f"{values[:3].sum() / 60:.4g}" in found.summary()
+    raw = jaxdfm.pca(x, 4, standardize=False)
+    np.testing.assert_allclose(raw.loadings, np.linalg.lstsq(raw.factors, x - x.mean())[0].T)
+    assert (raw.scale == 1).all() and found.standardized and not raw.standardized

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.spatial.distance import cosine
 from scipy.stats import ortho_group
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
@@ -14,6 +15,7 @@ import jaxdfm
 from jaxdfm import DataWarning, InputError
 from jaxdfm.core.rotation import resampled_loadings, varimax
 from tests.lowering import assert_lowers_for_cuda
+from tests.plot_calls import assert_regular_plot
 
 # Three equally strong groups: the components are arbitrary, and the rotated factors change places freely.
 LOADINGS = np.kron(np.eye(3), [[0.9], [0.8], [-0.7], [0.6]])
@@ -142,3 +144,16 @@ def test_the_kernels_lower_for_a_gpu():
         )
 
     assert_lowers_for_cuda(run, panel().to_numpy())
+
+
+def test_the_bootstraps_figures_are_those_of_its_replicates():
+    found = jaxdfm.pca(panel(), 3).rotate()
+    draws = found.bootstrap(199)
+    table, ordered = draws.to_frame(0.9), np.sort(draws.replicates, axis=0)
+    expected = [found.loadings.to_numpy(), ordered.std(axis=0, ddof=1), ordered[9], ordered[189]]
+    np.testing.assert_allclose(table.T, [part.T.ravel() for part in expected])
+    for number, (name, loadings) in enumerate(found.loadings.items()):
+        cosines = [1 - cosine(draw[:, number], loadings) for draw in draws.replicates]
+        assert draws.congruence[name] == pytest.approx(np.percentile(cosines, 5))
+    assert draws.converged.sum() == len(draws.replicates) == 199
+    assert_regular_plot(found, "loadings")

@@ -10,6 +10,7 @@ from scipy import stats
 import jaxdfm
 from jaxdfm import DataWarning, InputError, symmetry_test
 from jaxdfm._runtime import _calls
+from tests.plot_calls import assert_regular_plot
 
 CALIBRATIONS = ["sign-flip", "bootstrap", "analytic", "wald"]
 NAMES = list("abcdef")
@@ -194,3 +195,32 @@ def test_euro_area_gdp_does_not_reject_as_in_the_paper(reference):
         assert not symmetry_test(growth, calibration="bootstrap", block_length=5).rejected
         assert symmetry_test(growth, calibration="wald").pvalue > 0.9
         assert not symmetry_test(growth).rejected
+
+
+def test_the_sign_flip_table_follows_from_t_tests_of_block_sums():
+    result, y = symmetry_test(lagging()), stats.zscore(lagging().to_numpy())
+    assert (result.block_length, result.draws) == (8, 999)
+    largest, pvalues = [], {}
+    for lag in (1, 2, 3):
+        products = y[:, :, None] * np.pad(y, ((lag, 0), (0, 0)))[:400, None, :]
+        sums = (products - products.mT).reshape(50, 8, 6, 6).sum(axis=1)
+        scores = sums.sum(axis=0) / np.sqrt((sums**2).sum(axis=0) + np.eye(6))
+        np.testing.assert_allclose(result.scores(lag), scores, atol=1e-10)
+        largest.append(scores.max())
+        pvalues[lag] = stats.ttest_1samp(sums[:, *np.triu_indices(6, 1)], 0).pvalue
+    table = result.to_frame()
+    np.testing.assert_allclose(table["statistic"], largest)
+    np.testing.assert_allclose(table["joint_statistic"], np.maximum.accumulate(largest))
+    assert result.statistic == pytest.approx(max(largest))
+    assert result.pairs["pvalue"].iloc[0] == pytest.approx(pvalues[2].min(), abs=0)
+    least = [stats.false_discovery_control(one_lag).min() for one_lag in pvalues.values()]
+    np.testing.assert_allclose(table["bh_pvalue"], least)
+    assert_regular_plot(result, "scores", "pvalues")
+
+
+def test_the_wald_table_has_the_pvalues_of_chi_square():
+    table = symmetry_test(exact(), calibration="wald").per_lag
+    assert list(table["df"]) == [15] * 3 and list(table["joint_df"]) == [15, 30, 45]
+    for prefix in ("", "joint_"):
+        expected = stats.chi2.sf(table[prefix + "statistic"], table[prefix + "df"])
+        np.testing.assert_allclose(table[prefix + "pvalue"], expected)

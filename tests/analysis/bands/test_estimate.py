@@ -166,6 +166,8 @@ def test_warnings(panel):
         jaxdfm.fit_bands(panel.assign(a=(panel.a - 7).cumsum()), 2, bands=4)
     with pytest.warns(ConvergenceWarning, match="did not converge in band 0, 1"):
         stopped = jaxdfm.fit_bands(panel, 2, bands=4, max_iterations=2)
+    with pytest.warns(ConvergenceWarning, match="a larger max_iterations"):
+        assert (jaxdfm.fit_bands(panel, 2, bands=4, max_steps=2).loglik == stopped.loglik).all()
     with pytest.warns(ConvergenceWarning, match="unreliable"):
         stopped.white_noise_test(calibration="asymptotic")
     with pytest.warns(ConvergenceWarning):
