@@ -5,8 +5,12 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import jax
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+
+import jaxdfm
 
 # Most of a test's time is compilation, and most of that is LLVM's optimisation. With XLA_FLAGS set, even to
 # nothing, the tests compile as users do. BLAS threads would only spin beside the other workers.
@@ -15,12 +19,6 @@ if version("jaxlib").startswith("0.10."):
     UNOPTIMISED += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", UNOPTIMISED)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-import jax
-import matplotlib
-
-import jaxdfm
-
 # Workers and subprocesses share one temporary cache, and leave that of whoever runs the tests alone.
 if "JAXDFM_CACHE_DIR" not in os.environ and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAXDFM_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxdfm-tests-")
