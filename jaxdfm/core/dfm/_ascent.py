@@ -23,12 +23,24 @@ RUNNING = -1
 
 
 class Status(IntEnum):
-    """How a fit ended."""
+    """How a fit ended.
+
+    Attributes
+    ----------
+    CONVERGED
+        A further step promises less than the tolerance.
+    ITERATION_LIMIT
+        It took ``max_iterations`` steps.
+    STALLED
+        No step along an uphill direction improves the likelihood.
+    NOT_FINITE
+        The likelihood cannot be evaluated at the start.
+    """
 
     CONVERGED = 0
     ITERATION_LIMIT = 1
-    STALLED = 2  # no step along an uphill direction improves the likelihood
-    NOT_FINITE = 3  # the likelihood cannot be evaluated at the start
+    STALLED = 2
+    NOT_FINITE = 3
 
 
 class History(NamedTuple):
