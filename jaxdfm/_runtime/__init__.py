@@ -10,6 +10,7 @@ from jaxdfm._runtime._batching import (
     map_items,
     stream,
 )
+from jaxdfm._runtime._blas import quiet_blas
 from jaxdfm._runtime._cache import cache_folder
 from jaxdfm._runtime._calls import Seed, as_key, precision, progress_bar, require_memory, to_numpy
 from jaxdfm._runtime._devices import as_accelerator, devices, on_cpu, workers
@@ -52,6 +53,7 @@ __all__ = [
     "padded",
     "precision",
     "progress_bar",
+    "quiet_blas",
     "require_memory",
     "shared_shape",
     "shared_size",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer
 from jaxdfm._errors import InputError, collected
-from jaxdfm._runtime import as_key, map_threads, precision
+from jaxdfm._runtime import as_key, map_threads, precision, quiet_blas
 from jaxdfm._settings import settings
 from jaxdfm.analysis import as_panel, refuse_duplicates, warn_unsuitable
 from jaxdfm.analysis.bands import CALIBRATIONS, ERROR_RATES, chosen_adjustment, fit_bands, most_factors
@@ -157,7 +157,7 @@ def analyze(frame: pd.DataFrame, request: Request) -> Analysis:
                 section.done.set()
 
     if frame.size <= _SMALL_PANEL:
-        with settings(progress=False):
+        with settings(progress=False), quiet_blas(frame.size):
             list(map_threads(run, [name for name in analysis.sections if name != "placebo"]))
     for name, section in analysis.sections.items():
         if not section.done.is_set():

@@ -12,10 +12,11 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdfm
 from jaxdfm._errors import collected, warn
-from jaxdfm._runtime import _memory, host_memory, in_slices, kernel, map_threads, memory_budget
+from jaxdfm._runtime import _memory, host_memory, in_slices, kernel, map_threads, memory_budget, quiet_blas
 
 pytestmark = pytest.mark.quick
 
@@ -141,3 +142,19 @@ def test_slurm_then_dask_then_the_user_limit_memory(monkeypatch):
     os.environ["JAXDFM_MEMORY_LIMIT"] = "plenty"
     with pytest.raises(jaxdfm.InputError, match="'plenty'"):
         host_memory()
+
+
+def test_blas_gets_its_threads_back_when_the_last_user_leaves():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = quiet_blas(100), quiet_blas(100)
+    with threadpool_limits(2, "blas"):
+        with quiet_blas(10**7):
+            assert threads() == {2}
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in threads()
+        second.__exit__(None, None, None)
+        assert threads() == {2}

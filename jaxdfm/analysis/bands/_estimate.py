@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdfm._arguments import choice, fraction, integer, iteration_limit
 from jaxdfm._errors import ConvergenceWarning, InputError, listed, warn
-from jaxdfm._runtime import precision, require_memory, to_numpy
+from jaxdfm._runtime import precision, quiet_blas, require_memory, to_numpy
 from jaxdfm.analysis._panel import Panel, as_panel, refuse_duplicates, warn_unsuitable
 from jaxdfm.analysis.bands._bands import choose_bands, describe_bands
 from jaxdfm.analysis.bands._confirmatory import as_pattern, fit_confirmatory
@@ -109,13 +109,13 @@ def fit_bands(
     table = None if pattern is None else as_pattern(pattern, panel.series, factors)
     needed = 48 * panel.values.size + 2 * fit_bytes(min(periods, series), series, factors, starts)
     require_memory(needed, "This fit", "Use fewer series, factors or starts.")
-    refuse_duplicates(panel)
-    warn_unsuitable(panel)
 
     values: Any
     covariance: Any
-    values, order, scale = standardise(panel.values)
-    with precision(dtype) as real:
+    with precision(dtype) as real, quiet_blas(panel.values.size):
+        refuse_duplicates(panel)
+        warn_unsuitable(panel)
+        values, order, scale = standardise(panel.values)
         values = values.astype(real)
         spectra = np.asarray(core.band_spectra(values, edges, compact=True))
         _refuse_silent_bands(spectra, panel.series[order])

@@ -10,7 +10,7 @@ Nothing here depends on the order of the columns.
 import jax
 import numpy as np
 
-from jaxdfm._runtime import Seed, as_key
+from jaxdfm._runtime import Seed, as_key, map_threads
 
 _POOL = 4  # random guesses for each start
 _RAW_SHARE = 4  # one start in so many skips the static model, which cannot see what only the dynamics show
@@ -65,7 +65,7 @@ def _static(x: np.ndarray, support: np.ndarray, probes: np.ndarray) -> list[np.n
     sums = np.cumsum(np.pad(x, ((_SMOOTHING, 0), (0, 0))), axis=0)
     views = (x, innovations, sums[_SMOOTHING:] - sums[:-_SMOOTHING])
     shares = np.split(probes, [len(probes) * 2 // 5, len(probes) * 4 // 5])
-    ranked = [_maxima(x, view, support, share) for view, share in zip(views, shares, strict=True)]
+    ranked = map_threads(lambda job: _maxima(x, job[0], support, job[1]), zip(views, shares, strict=True))
     return [
         factors for _, factors in sorted((pair for some in ranked for pair in some), key=lambda pair: pair[0])
     ]

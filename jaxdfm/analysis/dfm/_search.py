@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxdfm._errors import InputError
-from jaxdfm._runtime import Progress, precision, progress_bar
+from jaxdfm._runtime import Progress, precision, progress_bar, quiet_blas
 from jaxdfm.analysis.dfm._guesses import guesses
 from jaxdfm.analysis.dfm._problem import Problem
 from jaxdfm.analysis.dfm._shapes import shared_shape
@@ -66,7 +66,11 @@ def search(
     """
     race = _Race(problem, model, effort)
     free = np.asarray(race.model.loadings[0])
-    with precision(problem.values.dtype), progress_bar("Fitting", effort.starts + len(known)) as advance:
+    with (
+        precision(problem.values.dtype),
+        quiet_blas(problem.values.size),
+        progress_bar("Fitting", effort.starts + len(known)) as advance,
+    ):
         sweeps = race.enter(default_probes(len(problem.values), free.shape[1])[None], [SWEEPS])
         first_use = next(_uses(race.shape[:3], race.x.dtype, free.shape, problem.describe())) == 0
         if first_use and model is None and race.plan is not None and not problem.aggregation:
