@@ -32,7 +32,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     outputs = _outputs([page for page in pages if snippets.steps(page.content_string)], config)
     for page in pages:
         text, figures = snippets.with_outputs(page.content_string, outputs.get(page.src_uri, []), page.name)
-        page.content_string = reference.linked(text) if page.src_uri == "api.md" else text
+        page.content_string = reference.linked(text, overview=page.src_uri == "api.md")
         for name, figure in figures.items():
             files.append(File.generated(config, name, content=figure))
     for section in reference.sections().values():

@@ -6,6 +6,9 @@ from importlib import import_module
 
 import jaxdfm
 
+# Blocks of code, headings and links are matched only to be passed over.
+_NAME = re.compile(r"^```(?s:.*?)^```|^#.*|\[[^\[\]]*\]\(|`(?P<name>[^`\n]+)`", re.MULTILINE)
+
 
 def sections() -> dict[str, dict[str, str]]:
     """By section and title, the import path of what each page shows."""
@@ -18,7 +21,7 @@ def sections() -> dict[str, dict[str, str]]:
     found["Kernels"] = {f"core.{name}": f"jaxdfm.core.{name}" for name in _modules("jaxdfm.core")}
     designs = "jaxdfm.simulation.designs"
     found["Simulation"] = {f"designs.{name}": f"{designs}.{name}" for name in _modules(designs)}
-    found["Simulation"]["studies"] = "jaxdfm.simulation.studies"
+    found["Simulation"]["simulation.studies"] = "jaxdfm.simulation.studies"
     return found
 
 
@@ -32,15 +35,20 @@ def page(path: str) -> str:
     return f"::: {path}\n"
 
 
-def linked(markdown: str) -> str:
+def linked(markdown: str, *, overview: bool) -> str:
     """The page with each exported name that stands alone as code linked to its entry."""
     paths = {title: path for section in sections().values() for title, path in section.items()}
 
     def link(found: re.Match[str]) -> str:
-        path = paths.get(found["name"])
-        return f"[{found[0]}]({location(path)})" if path else found[0]
+        name = found["name"]
+        if name not in paths:
+            return found[0]
+        # A plain word such as `bootstrap` may be a method or an option, unless the page calls the function.
+        if name.isalpha() and name.islower() and not overview and f"jaxdfm.{name}(" not in markdown:
+            return found[0]
+        return f"[{found[0]}]({location(paths[name])})"
 
-    return re.sub(r"(?<!\[)`(?P<name>[\w.]+)`(?!\])", link, markdown)
+    return _NAME.sub(link, markdown)
 
 
 def _modules(package: str) -> list[str]:
