@@ -69,7 +69,8 @@ plugins:
             line_length: 100
             inherited_members: true
             filters: ["!^_"]
-            members_order: source
+            members_order: alphabetical
+            extensions: [docs/hooks/docstrings.py]
 
 markdown_extensions:
   - admonition
