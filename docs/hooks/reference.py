@@ -36,11 +36,11 @@ def page(path: str) -> str:
 
 
 def linked(markdown: str, *, overview: bool) -> str:
-    """The page with each exported name that stands alone as code linked to its entry."""
+    """The page with each exported name that stands as code, or as a call, linked to its entry."""
     paths = {title: path for section in sections().values() for title, path in section.items()}
 
     def link(found: re.Match[str]) -> str:
-        name = found["name"]
+        name = (found["name"] or "").partition("(")[0]
         if name not in paths:
             return found[0]
         # A plain word such as `bootstrap` may be a method or an option, unless the page calls the function.
