@@ -13,15 +13,19 @@ import pytest
 
 import jaxdfm
 from jaxdfm import core
-from jaxdfm.simulation import studies
+from jaxdfm.simulation import designs, studies
 
 # The older name of max_iterations.
 UNDOCUMENTED = {"max_steps"}
 
 
 def public_names():
-    kernels = [module.name for module in pkgutil.iter_modules(core.__path__) if module.name[0] != "_"]
-    modules = [jaxdfm, studies, *(importlib.import_module(f"jaxdfm.core.{name}") for name in kernels)]
+    modules = [jaxdfm, studies] + [
+        importlib.import_module(f"{package.__name__}.{module.name}")
+        for package in (core, designs)
+        for module in pkgutil.iter_modules(package.__path__)
+        if module.name[0] != "_"
+    ]
     return {
         f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__
     }

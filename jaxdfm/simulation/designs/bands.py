@@ -7,6 +7,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxdfm._runtime import kernel
 
+__all__ = ["DISTURBANCES", "disturbed", "simulate"]
+
 
 @kernel("periods", "series", "factors")
 def simulate(
@@ -14,9 +16,37 @@ def simulate(
 ) -> tuple[Float[Array, "T N"], Float[Array, "N k"]]:
     """x_t = Λ f_t + ε_t and its loadings, ±U(0.5, 1) on AR(0.5) factors. Innovations are N(0, 1).
 
-    Args:
-        noise_ar: The autoregressive coefficient of the noise: one for all series, or one for each.
-        late: Whether a series loads on the factors one period late: one for all, or one for each.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        T; static.
+    series
+        N; static.
+    factors
+        The number of factors k; static.
+    noise_ar
+        The autoregressive coefficient of the noise: one for all series, or one for each.
+    late
+        Whether a series loads on the factors one period late: one for all, or one for each.
+
+    Returns
+    -------
+    tuple
+        The panel, (T, N), and the loadings, (N, k).
+
+    Notes
+    -----
+    The design is jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import bands
+    >>> x, loadings = bands.simulate(jax.random.key(0), 200, 5, 1, noise_ar=0.4)
+    >>> x.shape, bool(abs(loadings).min() >= 0.5)
+    ((200, 5), True)
     """
     loading_key, shock_key = jax.random.split(key)
     uniform = jax.random.uniform(loading_key, (series, factors), minval=-0.5, maxval=0.5)
@@ -56,18 +86,49 @@ def disturbed(
 ) -> Float[Array, "T N"]:
     """The panel of `simulate` with one of the things that real panels have. No hypothesis becomes false.
 
-    Args:
-        disturbance: A position in ``DISTURBANCES``, which may be traced.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        T; static.
+    series
+        N; static.
+    factors
+        The number of factors k; static.
+    disturbance
+        A position in ``DISTURBANCES``, which may be traced.
 
-            - t(4), skewed: Student's or centred exponential noise.
-            - persistent: AR(0.9) factors.
-            - GARCH: each noise is GARCH(1, 1) with the coefficients .05, .10 and .85.
-            - break: everything is twice as large in the first half.
-            - volatility: everything is multiplied by exp(h_t), with h_t = 0.95 h_{t−1} + 0.15 e_t.
-            - outliers: four neighbouring periods are eight times as large.
-            - neighbours: the noise is e_i + 0.5 e_{i−1}, rescaled.
-            - twins: the last two series share their loadings, and e_N is .95 e_{N−1} + .3 e_N.
-            - unequal: the noise has standard deviations from 1/4 to 3.
+        - t(4), skewed: Student's or centred exponential noise.
+        - persistent: AR(0.9) factors.
+        - GARCH: each noise is GARCH(1, 1) with the coefficients .05, .10 and .85.
+        - break: everything is twice as large in the first half.
+        - volatility: everything is multiplied by exp(h_t), with h_t = 0.95 h_{t−1} + 0.15 e_t.
+        - outliers: four neighbouring periods are eight times as large.
+        - neighbours: the noise is e_i + 0.5 e_{i−1}, rescaled.
+        - twins: the last two series share their loadings, and e_N is .95 e_{N−1} + .3 e_N.
+        - unequal: the noise has standard deviations from 1/4 to 3.
+    noise_ar
+        The autoregressive coefficient of the noise: one for all series, or one for each.
+    late
+        Whether a series loads on the factors one period late: one for all, or one for each.
+
+    Returns
+    -------
+    Array
+        The panel, (T, N).
+
+    Notes
+    -----
+    The design is jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import bands
+    >>> x = bands.disturbed(jax.random.key(0), 400, 5, 1, bands.DISTURBANCES.index("break"))
+    >>> round(float(x[:200].std() / x[200:].std()))
+    2
     """
     has = {name: jnp.equal(disturbance, place) for place, name in enumerate(DISTURBANCES)}
     loading_key, shock_key, tail_key, place_key = jax.random.split(key, 4)

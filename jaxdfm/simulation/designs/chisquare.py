@@ -22,8 +22,35 @@ def random_law(
 ) -> chisquare.Distribution:
     """A multivariate χ² distribution whose degrees of freedom ν = 1 … 100 have probability ∝ 1 / (ν + 1).
 
-    Hypotheses after the first ``true_nulls`` are false. They get ν = 0, so nothing is drawn for them.
-    ``structure`` is a position in `core.chisquare.STRUCTURES`, so that all four share one compilation.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    hypotheses
+        The number of hypotheses m; static.
+    true_nulls
+        How many are true. The rest, which come last, get ν = 0, so nothing is drawn for them.
+    structure
+        A position in `core.chisquare.STRUCTURES`, so that all four share one compilation.
+    rho
+        The correlation, for the structures that have one.
+
+    Returns
+    -------
+    Distribution
+        The law, for `dirac_uniform_pvalues` or `core.chisquare.sample`.
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", section 2.1.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import chisquare
+    >>> law = chisquare.random_law(jax.random.key(0), 5, true_nulls=3, structure=0, rho=0.5)
+    >>> int((law.df > 0).sum())
+    3
     """
     df_key, matrix_key = jax.random.split(key)
     weights = 1 / jnp.arange(2.0, _MOST_DF + 2)
@@ -38,7 +65,32 @@ def random_law(
 
 @kernel()
 def dirac_uniform_pvalues(key: PRNGKeyArray, law: chisquare.Distribution) -> Float[Array, "m"]:
-    """Upper-tail p-values of one draw: uniform for the true hypotheses, and 0 where ν = 0."""
+    """Upper-tail p-values of one draw: uniform for the true hypotheses, and 0 where ν = 0.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    law
+        From `random_law`.
+
+    Returns
+    -------
+    Array
+        The p-values, (m,).
+
+    References
+    ----------
+    Dickhaus and Pauly, "Simultaneous statistical inference in dynamic factor models", section 2.1.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import chisquare
+    >>> law = chisquare.random_law(jax.random.key(0), 5, true_nulls=3, structure=0, rho=0.5)
+    >>> (chisquare.dirac_uniform_pvalues(jax.random.key(1), law) > 0).tolist()
+    [True, True, True, False, False]
+    """
     return _upper_tail(chisquare.sample(key, law), law.df[law.place])
 
 

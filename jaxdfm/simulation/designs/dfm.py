@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxdfm.core.dfm import Parameters, parameters
 
+__all__ = ["design", "panel"]
+
 _BURN_IN = 100
 
 
@@ -14,6 +16,30 @@ def design(series: int, factors: int, *, coupling: float = 0.2) -> Parameters:
 
     The loadings are orthogonal, with root mean squares 1, 0.6, 0.36, …; the factors' own lags fall from 0.7
     to 0.3, each factor depends on the next through ``coupling``, and the noise variances run from 0.5 to 1.5.
+
+    Parameters
+    ----------
+    series
+        N.
+    factors
+        The number of factors r.
+    coupling
+        Each factor's coefficient on the next one's last value.
+
+    Returns
+    -------
+    Parameters
+        Those of `jaxdfm.core.dfm`.
+
+    Notes
+    -----
+    The design is jaxdfm's own.
+
+    Examples
+    --------
+    >>> from jaxdfm.simulation.designs import dfm
+    >>> [round(float(value), 1) for value in dfm.design(10, 2).dynamics.ravel()]
+    [0.7, 0.2, 0.0, 0.3]
     """
     cosines = np.cos(np.pi * np.outer(np.arange(series) + 0.5, np.arange(factors)) / series)
     cosines /= np.linalg.norm(cosines, axis=0)
@@ -26,7 +52,35 @@ def design(series: int, factors: int, *, coupling: float = 0.2) -> Parameters:
 
 
 def panel(key: jax.Array, params: Parameters, periods: int, outliers: float | jax.Array = 0.0) -> jax.Array:
-    """A demeaned panel. A share ``outliers`` of all shocks is three times as large, at equal variance."""
+    """A demeaned panel. A share ``outliers`` of all shocks is three times as large, at equal variance.
+
+    Parameters
+    ----------
+    key
+        A JAX key.
+    params
+        With VAR(1) factors and white noise, as from `design`.
+    periods
+        T; static.
+    outliers
+        The share of large shocks.
+
+    Returns
+    -------
+    Array
+        The panel, (T, N).
+
+    Notes
+    -----
+    The design is jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import dfm
+    >>> dfm.panel(jax.random.key(0), dfm.design(10, 2), 200).shape
+    (200, 10)
+    """
     series, factors = params.loadings.shape[1:]
     shocks, lots = jax.random.normal(key, (2, _BURN_IN + periods, factors + series))
     large = jax.scipy.special.ndtr(lots) < outliers

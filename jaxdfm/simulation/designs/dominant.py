@@ -37,8 +37,40 @@ def dominant_panel(
     on (0.2, 0.5), unequal variances, and innovations of correlation 0.5^|i − j|. Every shock is a
     standardised χ²(2), and matrix square roots are symmetric.
 
-    ``dominant``, ``external`` and ``exponent`` may be traced. ``most`` bounds the first two; a count outside
-    0 … most gives a panel of NaN. The draws depend on ``most``.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        T; static.
+    series
+        N; static.
+    dominant
+        The number of dominant units, which may be traced.
+    external
+        The number of other factors, which may be traced.
+    exponent
+        The strength of dominance, which may be traced.
+    most
+        The bound on both numbers; static. A traced count outside 0 … most gives a panel of NaN. The draws
+        depend on it.
+
+    Returns
+    -------
+    Array
+        The panel, (T, N).
+
+    References
+    ----------
+    Kapetanios, Pesaran and Reese, *A Residual-based Threshold Method for Detection of Units that are Too Big
+    to Fail in Large Factor Models*, section 6.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import dominant
+    >>> dominant.dominant_panel(jax.random.key(0), 110, 50, dominant=1, external=1).shape
+    (110, 50)
     """
     for name, count in (("dominant", dominant), ("external", external)):
         if isinstance(count, int | float | np.number) and count not in range(most + 1):

@@ -23,9 +23,38 @@ def factor_panel(
 ) -> Float[Array, "periods series"]:
     """x_it = Σ_{l ≤ lags} λ_ilᵀ u_{t−l} + e_it, with normal u and λ, and half of the variance common.
 
-    There are ``factors`` shocks u, so (lags + 1) times as many static factors. The noise is
-    e_it ∝ v_it + spillover · (v_{i,t−1} + v_{i−1,t}), of unit variance. ``factors`` may be traced; a count
-    above ``most`` gives a panel of NaN.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        T; static.
+    series
+        N; static.
+    factors
+        The number of shocks u, which may be traced. There are (lags + 1) times as many static factors.
+    lags
+        The longest lag of the loadings; static.
+    spillover
+        The noise is e_it ∝ v_it + spillover · (v_{i,t−1} + v_{i−1,t}), of unit variance.
+    most
+        The most factors; static. A larger count gives a panel of NaN.
+
+    Returns
+    -------
+    Array
+        The panel, (T, N).
+
+    Notes
+    -----
+    The design is jaxdfm's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import pca
+    >>> pca.factor_panel(jax.random.key(0), 200, 60, factors=3).shape
+    (200, 60)
     """
     shock_key, loading_key, noise_key = jax.random.split(key, 3)
     count, weight = jnp.asarray(factors), jnp.asarray(spillover)

@@ -33,15 +33,47 @@ def symmetry_panel(
 
     The loadings are normal draws over the largest of them in size, as in (16); η and ζ are standard normal.
 
-    Args:
-        case: Φ. ``"A"`` is diagonal and uniform on ±0.9, a null. ``"B"`` is a normal matrix of Frobenius
-            norm 1. ``"C"`` has the diagonal 0.5, 0.4, 0.3 and ``coupling`` in the rest of its last row.
-            The numbers 0, 1 and 2 mean the same, and can be traced.
-        coupling: φ of case C (Experiment 2); 0 is a null.
-        delayed: ψ (Experiment 3). By default there is no L₂.
-        degrees: Makes ζ Student's t with these degrees of freedom (Experiment 5).
-        moving_average: θ, which is 0.5 in Experiment 6.
-        volatility: σ in h_t = 0.95 h_{t−1} + σ e_t. The paper has none.
+    Parameters
+    ----------
+    key
+        A JAX key.
+    periods
+        T; static.
+    series
+        N; static.
+    factors
+        The number of factors; static.
+    case
+        Φ. ``"A"`` is diagonal and uniform on ±0.9, a null. ``"B"`` is a normal matrix of Frobenius norm 1.
+        ``"C"`` has the diagonal 0.5, 0.4, 0.3 and ``coupling`` in the rest of its last row. The numbers 0, 1
+        and 2 mean the same, and can be traced.
+    coupling
+        φ of case C (Experiment 2); 0 is a null.
+    delayed
+        ψ (Experiment 3). By default there is no L₂.
+    degrees
+        Makes ζ Student's t with these degrees of freedom (Experiment 5).
+    moving_average
+        θ, which is 0.5 in Experiment 6.
+    volatility
+        σ in h_t = 0.95 h_{t−1} + σ e_t. The paper has none.
+
+    Returns
+    -------
+    Array
+        The panel, (T, N).
+
+    References
+    ----------
+    Hsu, Sim and Tsay (2023), *Testing for Symmetric Correlation Matrices with Applications to Factor Models*,
+    Journal of Time Series Analysis.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxdfm.simulation.designs import symmetry
+    >>> symmetry.symmetry_panel(jax.random.key(0), 300, 20, case="B").shape
+    (300, 20)
     """
     if isinstance(case, str):
         if case == "C" and factors != 3:
