@@ -132,8 +132,12 @@ def _periods(months: pd.Index, spans: tuple[str, ...]) -> list[pd.Period]:
 
 def _applied(model: DfmFit, name: str, vintage: Vintage) -> DfmFit:
     """The model on a vintage. Revisions are small beside what another transformation does to a series."""
+    monthly, quarterly = _only(vintage, model.mean.index)
+    # Reading leaves out, with a warning, a column that has no values. The model takes it as unknown.
+    empty = {one for entry in vintage.changes if entry["kind"] == "empty-series" for one in entry["series"]}
+    unknown = [one for one in model.mean.index if str(one) in empty and one not in vintage.units.index]
     try:
-        fit = model.apply(*_only(vintage, model.mean.index))
+        fit = model.apply(monthly.reindex(columns=[*monthly, *unknown]), quarterly)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     ours, theirs = fit.data, model.data

@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
         table = on_grid(monthly, QUARTERLY[:quarters].cumsum(), monthly.index)
         table.to_csv(folder / f"{name}.csv", index_label="date")
     table.drop(columns="c").to_csv(folder / "short.csv", index_label="date")
+    table.assign(c=None).to_csv(folder / "blank.csv", index_label="date")
     table.assign(gdp=table.gdp.shift()).to_csv(folder / "shifted.csv", index_label="date")
     table.shift(240, "M").to_csv(folder / "far.csv", index_label="date")
     MONTHLY[:118].to_csv(folder / "m.csv", index_label="date")
@@ -84,6 +85,10 @@ def test_a_saved_model_gives_the_news_of_the_next_vintage(capsys):
     assert re.findall('<section id="(.*?)"', page)[:4] == ["findings", "nowcast", "path", "news"]
     again = run(capsys, document["run"]["command"].removeprefix("jaxdfm nowcast"))[1]
     assert f"Since august it moved by {expected.updated - expected.previous:+.3g}" in again
+
+    _, out, err = run(capsys, "blank.csv --spec spec.csv --target gdp --model model.npz --json")
+    without = fit.apply(later.monthly.assign(c=float("nan")), later.quarterly).nowcast("gdp")
+    assert json.loads(out)["nowcast"]["value"] == pytest.approx(without.value) and "no values" in err
 
     for line, message in [
         ("october.csv --transform none", "differ from the model's data.*--spec or --transform"),

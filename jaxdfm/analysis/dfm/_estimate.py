@@ -97,7 +97,8 @@ def fit_dfm(
         How many lags s of the factors the series load on.
     pattern
         Series × factors, or (lags + 1) × series × factors: ``"free"`` for a loading to estimate, and 0 for
-        one fixed at zero. A DataFrame is matched by series, and its columns name the factors.
+        one fixed at zero. A DataFrame is matched by series, and its columns name the factors. By default all
+        are free.
     demean
         Subtract each series' sample mean.
     intercepts
@@ -112,11 +113,11 @@ def fit_dfm(
         Each block's name and its series, or a DataFrame of series × blocks that is true for the members. A
         block has factors with a VAR of their own (Bańbura and Modugno 2014).
     exclude
-        Periods to leave out of the estimation: a label, a slice of labels, or a list of those. Factors,
-        residuals and forecasts still use their data.
+        Periods to leave out of the estimation: a label, a slice of labels, a list of those, or a boolean for
+        each period. Factors, residuals and forecasts still use their data.
     noise_floor
         The least variance of a series' noise shocks, as a share of the series' variance. A floor such as 0.2
-        keeps a factor from following a few near copies.
+        keeps a factor from following a few near copies. By default it is 1e-6, or 2e-3 in float32.
     penalty
         A JAX function. ``penalty(params, *args)``, such as minus a log prior, is subtracted from what is
         maximised, but not from ``fit.loglik``. It sees parameters like ``fit.params``. To differentiate the

@@ -12,6 +12,7 @@ from jaxdfm._errors import InputError, listed
 from jaxdfm.data import FRED_CODES, TRANSFORMS, Transform, transformed
 from jaxdfm.data.read import read_cells
 
+_KEYS = ("seriesid", "series", "id")
 _FREQUENCIES = {"m": False, "monthly": False, "q": True, "quarterly": True}
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 
@@ -64,8 +65,8 @@ def read_spec(source: Any) -> Spec:
     if isinstance(source, Spec):
         return source
     table = _as_text(source)
-    columns = {re.sub(r"[\s_]", "", name).lower(): name for name in table.columns}
-    key = next((columns[name] for name in ("seriesid", "series", "id") if name in columns), None)
+    columns = {_plain(name): name for name in table.columns}
+    key = next((columns[name] for name in _KEYS if name in columns), None)
     if key is None:
         raise InputError(
             f"The table of series needs a column SeriesID, and its columns are {listed(table.columns)}."
@@ -103,15 +104,24 @@ def read_spec(source: Any) -> Spec:
     )
 
 
+def _plain(heading: str) -> str:
+    return re.sub(r"[\s_]", "", heading).lower()
+
+
 def _as_text(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         table = source.reset_index() if source.index.name else source
         rows = [list(table.columns), *table.astype(object).where(table.notna(), "").to_numpy().tolist()]
-        rows = [[re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip()) for cell in row] for row in rows]
     elif isinstance(source, str | os.PathLike):
         rows = read_cells(source) or [[]]
+        # Titles may stand above the headings.
+        rows = rows[
+            next((place for place, row in enumerate(rows) if set(map(_plain, row)) & set(_KEYS)), 0) :
+        ]
     else:
         raise InputError(f"spec must be a file or a DataFrame, not a {type(source).__name__}.")
+    # A column of whole numbers with a blank in it is written as 1.0 and 0.0.
+    rows = [[re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip()) for cell in row] for row in rows]
     table = pd.DataFrame(rows[1:], columns=rows[0], dtype=str)
     table = table.loc[:, table.columns != ""]
     if table.columns.has_duplicates:

@@ -45,7 +45,8 @@ def sweep(
         A JAX function that returns a dict of arrays. A repetition has failed if an output is NaN or infinite,
         or if an output named ``"failed"`` is true. It is counted, and left out of the means.
     grid
-        A dict of lists, for every combination of them; or the cells, as a list of dicts or a DataFrame.
+        A dict of lists, for every combination of them with the last name varying fastest; or the cells, as a
+        list of dicts or a DataFrame.
     repetitions
         Repetitions in each cell.
     seed
@@ -57,7 +58,7 @@ def sweep(
     keep
         ``"draws"``, or ``"summaries"`` for running moments, whose memory does not grow.
     dtype
-        ``"float64"`` or ``"float32"``.
+        ``"float64"``, or ``"float32"``, which draws other random numbers from the same seed.
     chunk
         Repetitions in one file or task. By default, chosen from the trial's size and the memory.
     static

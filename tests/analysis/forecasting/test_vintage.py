@@ -146,3 +146,11 @@ def test_outliers_are_reported_by_frequency():
     texts = [entry["text"] for entry in vintage.changes if entry["kind"] == "outliers"]
     assert texts[0].startswith("Monthly data: Made gaps of 1 value") and np.isnan(vintage.monthly.iloc[50, 0])
     assert texts[1].startswith("Quarterly data: Found no value")
+
+
+def test_a_table_of_series_may_have_titles_and_flags_with_a_point(tmp_path):
+    written = SPEC.replace("\n1,", "\n1.0,").replace(",0,", ",0.0,")
+    (tmp_path / "spec.csv").write_text(f"Our model,,,,,,,\n# Exported in July\n{written}")
+    found, expected = (read_vintage(mixed(), spec=one) for one in (tmp_path / "spec.csv", spec()))
+    pd.testing.assert_frame_equal(found.blocks, expected.blocks)
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
