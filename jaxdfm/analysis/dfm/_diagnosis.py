@@ -15,6 +15,8 @@ _OUTLYING_DISTANCE, _OUTLYING_SHARE = 8.0, 0.25
 # A mean is doubtful if it is off by this share of the noise's standard deviation, which adds 5% to the error
 # of a filled value, and by this share of the series'.
 _SHIFT_TO_NOISE, _SHIFT_TO_SERIES = 1 / 3, 0.1
+# A regression's constant counts from this many standard errors, given this many degrees of freedom.
+_SHIFT_TO_ERROR, _FEWEST_SPARE_VALUES = 4.0, 8
 
 
 def roots(params: AnyParameters) -> np.ndarray:
@@ -116,6 +118,8 @@ def _doubtful_means(problem: Problem, states: States) -> list[str]:
     shift = abs(common.mean(axis=0, where=seen))
     noise, total = np.nanstd(values - common, axis=0), np.nanstd(values, axis=0)
     doubtful = (shift > _SHIFT_TO_NOISE * noise) & (shift > _SHIFT_TO_SERIES * total)
+    factors = np.asarray(states.smoothed.factors)
+    doubtful |= [_needs_a_constant(problem, factors, int(place)) for place in np.flatnonzero(short)]
     if not doubtful.any():
         return []
     return [
@@ -123,3 +127,24 @@ def _doubtful_means(problem: Problem, states: States) -> list[str]:
         f"{listed(problem.series[short][doubtful])}. Centring these series on their own means therefore "
         f"biases their loadings, filled values and forecasts. Use {option('intercepts', True)}."
     ]
+
+
+def _needs_a_constant(problem: Problem, factors: np.ndarray, place: int) -> bool:
+    """Whether a regression of the series on its factors has a constant that is large beyond doubt.
+
+    A mean that is far off drives the fitted loadings to zero, so that the common component shows no shift.
+    """
+    values, factors = problem.sample[:, place], factors[:, problem.model.loadings[:, place].any(axis=0)]
+    if (quarterly := place - len(problem.series) + len(problem.aggregation)) >= 0:
+        lags = [np.roll(factors, lag, axis=0) for lag in range(5)]
+        factors = np.tensordot(problem.weights[quarterly], lags, 1)
+        values = np.where(np.arange(len(values)) < 4, np.nan, values)
+    seen = ~np.isnan(values)
+    design, values = np.c_[np.ones(seen.sum()), factors[seen]], values[seen].astype(float)
+    if (freedom := len(values) - design.shape[1]) < _FEWEST_SPARE_VALUES:
+        return False
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ values
+    noise = np.linalg.norm(values - design @ coefficients) / np.sqrt(freedom)
+    error = noise * np.linalg.norm(inverse[0])
+    return bool(abs(coefficients[0]) > max(noise, _SHIFT_TO_ERROR * error, _SHIFT_TO_SERIES * values.std()))

@@ -7,7 +7,9 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import jaxdfm
 from jaxdfm import DataWarning
+from jaxdfm.analysis.dfm import pose
 from jaxdfm.analysis.dfm._calendar import future_periods
+from jaxdfm.analysis.dfm._diagnosis import _needs_a_constant
 from jaxdfm.core import dfm
 from tests.dfm_reference import draw, in_statsmodels
 
@@ -58,10 +60,12 @@ def test_outlying_periods_are_named_and_can_be_excluded(fit, frame):
     assert "outliers in" in spoilt.summary() and "2010Q2, 2010Q3" in " ".join(mended.summary().split())
 
 
-def test_a_mean_from_a_short_untypical_sample_is_pointed_out_and_intercepts_mend_it():
+@pytest.mark.parametrize("level", [2, 4])
+def test_a_mean_from_a_short_untypical_sample_is_pointed_out_and_intercepts_mend_it(level):
+    """At the higher level the fitted loading is near zero, so the common component shows no shift."""
     truth = dfm.Parameters(np.ones((1, 6, 1)), np.full((1, 1, 1), 0.7), np.full(6, 0.25), np.ones((6, 0)))
     full = draw(truth, 120, 0)
-    full[-24:] += 2 - full[-24:].mean()
+    full[-24:] += level - full[-24:].mean()
     x = np.where((np.arange(120) < 96)[:, None] & (np.arange(6) == 5), np.nan, full)
     with pytest.warns(DataWarning, match="short samples of 5.*intercepts=True"):
         centred = jaxdfm.fit_dfm(x, 1)
@@ -107,3 +111,15 @@ def test_forecasts_pass_a_skipped_midnight_and_keep_holidays_when_saved(fit, fra
     trading = frame.set_axis(pd.date_range(end="2024-07-03", periods=75, freq=TRADING))
     jaxdfm.fit_dfm(trading, 2).save(tmp_path / "fit")
     assert list(jaxdfm.load_dfm(tmp_path / "fit").forecast(2).index.day) == [5, 8]
+
+
+def test_a_quarterly_series_is_judged_against_the_sums_of_its_factors():
+    """Its growth over a stretch of high factors is 9 times their level, all of which centring removes."""
+    factors = np.random.default_rng(0).normal(size=(120, 1)) + 2 * (np.arange(120) >= 60)[:, None]
+    noise = np.random.default_rng(1).normal(size=(120, 3))
+    x = pd.DataFrame(factors + noise, pd.period_range("2000-01", periods=120, freq="M"), list("abq"))
+    x["q"] = (np.convolve(factors[:, 0], [1, 2, 3, 2, 1])[:120] + noise[:, 2]) * np.r_[
+        [np.nan] * 66, [np.nan, np.nan, 1] * 18
+    ]
+    for demean in (True, False):
+        assert _needs_a_constant(pose(x, 1, quarterly=["q"], demean=demean, quiet=True), factors, 2) == demean
