@@ -73,6 +73,7 @@ def attributes(kind):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow
 def test_the_example_gives_what_it_says(name, tmp_path, request):
     # `monkeypatch` would turn the cache of compiled programs off.
     patch = pytest.MonkeyPatch()

@@ -141,13 +141,13 @@ def test_devices(run):
     assert "In use:" in run("devices")[1]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache through XDG_CACHE_HOME")
 def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_path):
     counting = (
         "import atexit, sys, jax, jaxdfm.cli; seen = []\n"
-        "jax.monitoring.register_event_listener(lambda event, **_: seen.append(event.split('/')[-1]))\n"
-        "atexit.register(lambda: print(seen.count('compile_requests_use_cache'), "
-        "seen.count('cache_hits'), file=sys.stderr))\n"
+        "listen = lambda event, seconds, **_: seen.append(event.split('/')[-1])\n"
+        "jax.monitoring.register_event_duration_secs_listener(listen)\n"
+        "atexit.register(lambda: print(seen.count('backend_compile_duration'), "
+        "seen.count('program_load_duration'), file=sys.stderr))\n"
         "jaxdfm.cli.main()"
     )
     path = reference / "data/as-downloaded/fredmd_2019-10.csv"
@@ -163,11 +163,10 @@ def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_pat
         "2019-06",
         "--json",
     ]
-    environment = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
     first, second = (
         subprocess.run(
             command,
-            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
+            env=os.environ | {"JAXDFM_CACHE_DIR": str(tmp_path)},
             capture_output=True,
             text=True,
             check=True,
@@ -182,6 +181,6 @@ def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_pat
     )
     assert "Left out 6 of 128 series" in first.stderr and document["symmetry"]["rejected"]
     assert all(document["bands"]["converged"]) and len(document["loadings"]["table"]) == 114 * 8
-    requests, hits = map(int, second.stderr.split()[-2:])
-    assert requests == hits > 0 and second.stdout == first.stdout
+    compiled, loaded = map(int, second.stderr.split()[-2:])
+    assert compiled == 0 < loaded and second.stdout == first.stdout
     assert (tmp_path / "jaxdfm/compiled").stat().st_mode & 0o077 == 0

@@ -155,6 +155,7 @@ def test_the_memory_budget_changes_no_draw(fit):
     assert small.adjusted.equals(fit.white_noise_test(calibration="bootstrap", draws=99).adjusted)
 
 
+@pytest.mark.slow
 def test_error_rates_and_coverage_on_simulated_truth(make_panel):
     errors = []
     for seed in range(300):
@@ -187,6 +188,7 @@ def test_goodness_of_fit_follows_its_formula(panel, fit):
     )
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_holds_its_level_with_barely_more_frequencies_than_series():
     random = np.random.default_rng(0)
     panels = random.normal(size=(300, 150, 1)) + random.normal(size=(300, 150, 33))

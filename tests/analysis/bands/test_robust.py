@@ -83,6 +83,7 @@ def test_single_pvalues_are_those_of_hotellings_law_and_take_every_adjustment(fi
 
 
 @pytest.mark.parametrize("disturbance", ["volatility", "outliers", "twins"])
+@pytest.mark.slow
 def test_error_rates_where_the_gaussian_tests_fail(disturbance, x64):
     alarms = []
     for seed in range(200):

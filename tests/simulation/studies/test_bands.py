@@ -4,6 +4,7 @@ from jaxdfm.simulation.studies import _bands, reproduce
 from tests.rates import highest
 
 
+@pytest.mark.slow
 def test_the_quick_calibration_holds_its_level_and_finds_what_is_planted():
     """100 repetitions: three standard errors above 5% is 11.5%, and below a power of 99% is 96%."""
     study = reproduce("band-calibration", quick=True)

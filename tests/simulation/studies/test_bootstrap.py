@@ -8,6 +8,7 @@ from tests.lowering import assert_lowers_for_cuda
 from tests.plot_calls import assert_regular_plot
 
 
+@pytest.mark.slow
 def test_coverage_is_near_its_level():
     result = reproduce("bootstrap-coverage", quick=True)
     table = result.to_frame()

@@ -16,6 +16,7 @@ def test_the_design_satisfies_the_identification_rule(factors):
     assert (loadings.mean(axis=0) > 0.2).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_only_the_sandwich_survives_heavy_tails():
     result = reproduce("dfm-coverage", repetitions=40)
     table = result.table.set_index(["shocks", "errors", "parameters"]).sort_index()

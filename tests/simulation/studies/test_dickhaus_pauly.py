@@ -58,6 +58,7 @@ def test_the_design_lowers_for_cuda():
     assert_lowers_for_cuda(pvalues, jax.random.key(0), np.float64(0.5))
 
 
+@pytest.mark.slow
 def test_tables_1_to_4_are_reproduced():
     result = reproduce("dickhaus-pauly")
     assert result.findings["figures"] == len(result.to_frame()) == 504

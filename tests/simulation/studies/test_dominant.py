@@ -11,6 +11,7 @@ from jaxdfm.simulation.studies._study import published
 from tests.lowering import assert_lowers_for_cuda
 
 
+@pytest.mark.slow
 def test_hard_cells_of_the_published_tables():
     result = reproduce("kapetanios-pesaran-reese-smt", quick=True, repetitions=400)
     table = result.to_frame().dropna(subset="published")
@@ -21,6 +22,7 @@ def test_hard_cells_of_the_published_tables():
     assert result.findings["figures"] == 9
 
 
+@pytest.mark.slow
 def test_the_other_methods_are_reported_where_they_apply():
     table = reproduce("kapetanios-pesaran-reese", quick=True, repetitions=40).to_frame()
     assert table["method"].nunique() == 10 and "smt-alternative" not in set(table["method"])

@@ -72,6 +72,7 @@ def test_the_appendix_compares_five_rules():
     assert not rejected.pop("failed") and len(rejected) == 15 and all(rejected.values())
 
 
+@pytest.mark.slow
 def test_the_default_holds_its_size_where_the_papers_test_does_not():
     result = reproduce("symmetry-calibration", quick=True)
     short = result.table[result.table["design"] == "null, N=19, T=75"].set_index("test")["rejection_rate"]
