@@ -29,9 +29,10 @@ def as_a_user(tmp_path):
     jax.config.update("jax_enable_x64", x64)
 
 
-def test_the_readmes_snippets_run(as_a_user):
-    outputs, _ = snippets.run(str(README), README.read_text("utf-8"))
-    assert outputs[0].text
+def test_the_readme_shows_what_its_example_prints(as_a_user):
+    text = README.read_text("utf-8")
+    outputs, _ = snippets.run(str(README), text)
+    assert outputs[0].text.split() == re.search(r"```text\n(.*?)```", text, re.DOTALL)[1].split()
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
