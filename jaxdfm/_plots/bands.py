@@ -79,7 +79,7 @@ def delays(ax: Axes, table: pd.DataFrame, reach: int) -> None:
     ax.set(
         xlim=(-span, span),
         ylim=(len(table) - 0.5, -0.5),
-        xlabel="← leads the factors   delay in periods   lags them →",
+        xlabel="delay in periods: a series leads the factors on the left, and lags them on the right",
     )
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from jaxdfm.report._environment import environment
 from jaxdfm.report._findings import Finding, changes, describe_data
 
 _ROWS = 200
+# A browser would otherwise break a line after a flag's dashes.
+_FLAG, _UNBROKEN = re.compile(r"(?<!\S)--[a-z][a-z-]*"), r'<span class="flag">\g<0></span>'
 
 
 class Picture(NamedTuple):
@@ -62,6 +65,7 @@ def render(
         settings: What is needed beside the command to repeat the run, such as "Seed 0, in float64".
     """
     import jinja2
+    from markupsafe import Markup, escape
 
     template = (files(__package__) / "page.html").read_text(encoding="utf-8")
     # Every value is escaped, and control characters in it are spelled out.
@@ -70,8 +74,9 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
-        finalize=printable,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
     )
+    engine.filters["flags"] = lambda text: Markup(_FLAG.sub(_UNBROKEN, str(escape(printable(text)))))
     return engine.from_string(template).render(
         title=title,
         findings=findings,
