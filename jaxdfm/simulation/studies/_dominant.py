@@ -29,7 +29,10 @@ def smt_trial(
     for method in ONE_STEP:
         units = one_step_units(found.residual_variance, found.threshold, factors, _MOST_FACTORS, method)
         selected[method] = jnp.isin(jnp.arange(series), units)
-    return _scores(selected, dominant) | {"failed": found.status != Status.OK}
+    scores = _scores(selected, dominant)
+    # Such a repetition would go wrong if a unit cleared the hurdle with exactly √N rejections.
+    tied = (found.steps.rejections == series**0.5).any() & scores["smt"]
+    return scores | {"smt by_tie": 100 * tied, "failed": found.status != Status.OK}
 
 
 def rivals_trial(
@@ -60,14 +63,15 @@ def rivals_trial(
     selected = dict.fromkeys(["smt-alternative", *variants], jnp.zeros(series, bool))
     selected |= {name: result.selected for name, result in found.items()}
     failed = jnp.stack([result.status != Status.OK for result in found.values()]).any()
-    return _scores(selected, dominant) | {"failed": failed}
+    several = found["parker-sul"].factors > 1
+    return _scores(selected, dominant) | {"parker-sul several_factors": 100 * several, "failed": failed}
 
 
 def run(options: Options) -> StudyResult:
     """Every method."""
     smt = _smt_draws(options)
     rivals = options.sweep(
-        rivals_trial, grid(options.quick), 100, quick=100, part="rivals", chunk=_CHUNK, traced=_DESIGN[:3]
+        rivals_trial, grid(options.quick), 500, quick=100, part="rivals", chunk=_CHUNK, traced=_DESIGN[:3]
     ).to_frame()
     return _report(pd.concat([smt, rivals]))
 
@@ -95,15 +99,17 @@ def _scores(selected: dict[str, Array], dominant: Array) -> dict[str, Array]:
     for method, flags in selected.items():
         truth = jnp.arange(len(flags)) < dominant
         scores[method] = (flags == truth).all()
-        scores[f"{method} false"] = (flags & ~truth).sum()
+        scores[f"{method} false_units"] = (flags & ~truth).sum()
     return scores
 
 
 def _report(draws: pd.DataFrame) -> StudyResult:
-    false = draws["output"].str.endswith(" false")
-    draws = draws.assign(method=draws["output"].str.removesuffix(" false")).drop(columns="output")
+    # An output is named "method" for the share of right answers, and "method column" for anything else.
+    names = draws["output"].str.partition(" ")
+    draws, further = draws.assign(method=names[0]).drop(columns="output"), names[2] != ""
     keys = ["method", *_DESIGN]
-    frame = draws[~false].merge(draws.loc[false, [*keys, "mean"]].rename(columns={"mean": "false_units"}))
+    columns = draws.assign(name=names[2])[further].pivot(index=keys, columns="name", values="mean")
+    frame = draws[~further].merge(columns.rename_axis(columns=None).reset_index())
     wide = frame["series"] > frame["periods"]
     frame = frame[
         ~frame["method"].str.startswith("brownlees-mesters").where(wide, frame["method"] == "smt-alternative")
