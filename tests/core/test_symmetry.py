@@ -198,6 +198,15 @@ def test_bh_pvalues_match_statsmodels(seed, lags, pairs):
     np.testing.assert_allclose(symmetry.bh_test(p), expected)
 
 
+def test_traced_bh_of_a_large_family_agrees_with_statsmodels():
+    p = np.random.default_rng(0).uniform(size=(5, 1, 1500)) ** 2
+    p[1, 0, ::3], p[2, 0, :40], p[3, 0, 7], p[4] = np.nan, 1e-9, 1.5, np.nan
+    expected = [multipletests(row[~np.isnan(row)], method="fdr_bh")[1].min() for row in p[:3, 0]]
+    least, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda row: symmetry.bh_test(row)[0, 0])))(p)
+    np.testing.assert_allclose(least, [*expected, np.nan, np.nan])
+    np.testing.assert_allclose(np.nansum(slopes * p, axis=(1, 2))[:3], expected)
+
+
 @pytest.mark.quick
 @given(st.integers(2, 60))
 def test_pairs_are_in_the_order_of_the_upper_triangle(count):

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import scipy.special
@@ -11,6 +12,8 @@ from jaxdfm.core.multitest import simes_pvalue
 from jaxdfm.core.symmetry._extremes import gumbel_pvalues
 from jaxdfm.core.symmetry._pairs import ROUNDING, namespace
 from jaxdfm.core.symmetry._sign_flip import SignFlips
+
+_LARGE_FAMILY = 1000
 
 
 class MaximumTest(NamedTuple):
@@ -177,7 +180,7 @@ def bh_test(pvalues: Float[Array, "lags pairs"]) -> Float[Array, "2 lags"]:
     [[0.02, 0.4], [0.02, 0.04]]
     """
     xp = namespace(pvalues)
-    least = _simes if xp is np else simes_pvalue
+    least = _simes if xp is np else _traced_simes
     single = [least(one_lag) for one_lag in pvalues]
     joint = single[:1] + [least(pvalues[:lag].ravel()) for lag in range(2, len(pvalues) + 1)]
     return xp.stack([xp.stack(single), xp.stack(joint)])
@@ -188,6 +191,19 @@ def _simes(pvalues: Any) -> Any:
     levels = np.sort(pvalues)
     levels /= np.arange(1, len(levels) + 1, dtype=levels.dtype)
     return levels.min() * len(levels)
+
+
+def _traced_simes(pvalues: Array) -> Array:
+    """`simes_pvalue`, sooner for a large family: it needs no ranks, and XLA sorts integers much faster."""
+    if len(pvalues) < _LARGE_FAMILY:
+        return simes_pvalue(pvalues)
+    # Numbers that are not negative are in the order of their bits, and NaN comes last.
+    bits = abs(pvalues).view(f"int{8 * pvalues.dtype.itemsize}")
+    ordered = jax.lax.sort(bits, is_stable=False)
+    rank = jnp.nanargmin(ordered.view(pvalues.dtype) / jnp.arange(1, len(bits) + 1, dtype=pvalues.dtype))
+    # Bits have no gradient, so the value is read from the p-values themselves.
+    least = pvalues[(bits == ordered[rank]).argmax()] * (~jnp.isnan(pvalues)).sum() / (rank + 1)
+    return jnp.where(((pvalues < 0) | (pvalues > 1)).any(), jnp.nan, least).astype(pvalues.dtype)
 
 
 def _families(per_lag: Any) -> Any:
