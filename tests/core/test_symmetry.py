@@ -198,6 +198,13 @@ def test_bh_pvalues_match_statsmodels(seed, lags, pairs):
     np.testing.assert_allclose(symmetry.bh_test(p), expected)
 
 
+@pytest.mark.parametrize("series", [3, 20, 200, 1000])
+def test_bh_rejects_at_five_percent_whenever_the_gumbel_test_does(series):
+    # The largest score that BH accepts, when all others are zero, is Bonferroni's critical value.
+    for count in series * (series - 1) // 2 * np.arange(1, 4):
+        assert _extremes.gumbel_pvalues(stats.norm.isf(0.025 / count), count) > 0.05
+
+
 def test_traced_bh_of_a_large_family_agrees_with_statsmodels():
     p = np.random.default_rng(0).uniform(size=(5, 1, 1500)) ** 2
     p[1, 0, ::3], p[2, 0, :40], p[3, 0, 7], p[4] = np.nan, 1e-9, 1.5, np.nan

@@ -125,7 +125,11 @@ def _report(draws: pd.DataFrame) -> StudyResult:
         "Percentages of repetitions that select exactly the dominant units; false_units is the mean number "
         "of others selected. Exponent 1 is strong dominance. The σ² methods use dominant + external + 1 "
         "factors. The findings are for SMT in the paper's Tables 1 and S4.1.",
+        "by_tie is the part of SMT's percentage that is right because a unit with exactly √N rejections "
+        "fails the hurdle.",
     ]
+    if "several_factors" in table:
+        notes.append("several_factors is the percentage in which Parker–Sul counts more than one factor.")
     for (method, exponent), rows in table.dropna(subset="published").groupby(
         ["method", "exponent"], sort=False
     ):

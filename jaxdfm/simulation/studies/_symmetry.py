@@ -54,6 +54,7 @@ _EXPERIMENTS: dict[int, tuple[str, dict[str, list[Any]]]] = {
 _DESIGNS: dict[str, dict[str, Any]] = {
     "null, N=20, T=300": {"periods": 300, "series": 20},
     "null, N=19, T=75": {"periods": 75, "series": 19},
+    "null, N=20, T=300, 1,000 resamples": {"periods": 300, "series": 20, "resamples": 1000},
     "null, N=20, T=300, shared volatility": {"periods": 300, "series": 20, "volatility": 0.15},
     "null, N=50, T=500": {"periods": 500, "series": 50},
     "null, N=3, T=300": {"periods": 300, "series": 3},
@@ -99,10 +100,12 @@ def _appendix_trial(key: jax.Array, periods: int, series: int, coupling: Any) ->
 
 def _calibration_trial(key: jax.Array, design: str) -> dict[str, Any]:
     data_key, flip_key, bootstrap_key = jax.random.split(key, 3)
-    x = symmetry_panel(data_key, **_DESIGNS[design])
+    panel = dict(_DESIGNS[design])
+    resamples = panel.pop("resamples", _RESAMPLES)
+    x = symmetry_panel(data_key, **panel)
     length = symmetry.default_block_length(len(x))
     flips = symmetry.sign_flips(flip_key, x, LAGS, length, _FLIPS)
-    resampled = symmetry.bootstrap_scores(bootstrap_key, x, LAGS, _BLOCK, _RESAMPLES).scores
+    resampled = symmetry.bootstrap_scores(bootstrap_key, x, LAGS, _BLOCK, resamples).scores
     pvalues = {
         "sign-flip": symmetry.flip_test(flips).pvalue,
         "sign-flip BH": symmetry.bh_test(symmetry.pair_pvalues(flips.scores, -(-len(x) // length))),
@@ -171,8 +174,8 @@ def calibration(options: Options) -> StudyResult:
     }
     notes = (
         f"Rejection rates at the {LEVEL:.0%} level for lags 1 to {LAGS} jointly, on the paper's cases A and "
-        f"B with three factors. The bootstrap has the paper's {_RESAMPLES} resamples in blocks of {_BLOCK}; "
-        "the others have the defaults of symmetry_test.",
+        f"B with three factors. The bootstrap has the paper's {_RESAMPLES} resamples in blocks of {_BLOCK}, "
+        "unless the design names more; the others have the defaults of symmetry_test.",
     )
     title = f"Size and power of the symmetry tests, at {result.repetitions:,} repetitions a design"
     return StudyResult(title, table, findings, notes, partial(plots.calibration, level=LEVEL))

@@ -3,10 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks._dominant_peer import numpy_smt
 from jaxdfm import InputError
 from jaxdfm.simulation.designs.dominant import dominant_panel
 from jaxdfm.simulation.studies import reproduce
-from jaxdfm.simulation.studies._dominant import grid
+from jaxdfm.simulation.studies._dominant import grid, smt_trial
 from jaxdfm.simulation.studies._study import published
 from tests.lowering import assert_lowers_for_cuda
 
@@ -30,6 +31,17 @@ def test_the_other_methods_are_reported_where_they_apply():
     assert len(rivals) == 18 and (rivals["z"].abs() < 3).all()
     without_units = table[table["method"].str.startswith("brownlees") & (table["dominant"] == 0)]
     assert (without_units["ours"] == 0).all() and (without_units["false_units"] >= 1).all()
+    several = table[table["method"] == "parker-sul"].set_index(["exponent", "dominant", "external"])
+    assert several["several_factors"][1.0, 0, 0] == 0 and several["several_factors"][0.8, 2, 2] > 80
+
+
+@pytest.mark.slow
+def test_ties_at_the_hurdle_are_those_of_plain_numpy(x64):
+    keys, design = jax.random.split(jax.random.key(0), 200), {"dominant": 1, "external": 2, "exponent": 1.0}
+    found = jax.jit(jax.vmap(lambda key: smt_trial(key, 110, 25, **design)["smt by_tie"]))(keys)
+    runs = [numpy_smt(np.asarray(dominant_panel(key, 110, 25, **design)), 4) for key in keys]
+    tied = [units == [0] and steps[-1].get("rejections") == 5 for units, steps in runs]
+    assert any(tied) and list(found) == [100 * tie for tie in tied]
 
 
 def test_every_published_figure_has_one_cell():
