@@ -1,4 +1,5 @@
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -23,6 +24,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if "JAXDFM_CACHE_DIR" not in os.environ and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAXDFM_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxdfm-tests-")
     atexit.register(shutil.rmtree, os.environ["JAXDFM_CACHE_DIR"], ignore_errors=True)
+# Tracing makes millions of objects, and would record a traceback for each operation.
+gc.set_threshold(200_000, 20, 50)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(

@@ -35,6 +35,7 @@ def test_the_readme_shows_what_its_example_prints(as_a_user):
     assert outputs[0].text.split() == re.search(r"```text\n(.*?)```", text, re.DOTALL)[1].split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_examples_run(example, as_a_user, capsys):
     runpy.run_path(str(example), run_name="__main__")

@@ -141,6 +141,7 @@ def test_devices(run):
     assert "In use:" in run("devices")[1]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache through XDG_CACHE_HOME")
 def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_path):
     counting = (
         "import atexit, sys, jax, jaxdfm.cli; seen = []\n"
@@ -163,10 +164,11 @@ def test_fred_md_end_to_end_and_a_second_run_compiles_nothing(reference, tmp_pat
         "2019-06",
         "--json",
     ]
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("CACHE_DIR")}
     first, second = (
         subprocess.run(
             command,
-            env=os.environ | {"JAXDFM_CACHE_DIR": str(tmp_path)},
+            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
             capture_output=True,
             text=True,
             check=True,
