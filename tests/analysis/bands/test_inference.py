@@ -134,6 +134,7 @@ def test_band_subsets(fit):
     ("test", "calibration"),
     [("white_noise_test", "refit"), ("instantaneous_test", "refit"), ("instantaneous_test", "bootstrap")],
 )
+@pytest.mark.slow
 def test_bootstraps_come_near_the_limit_law_and_do_not_recompile(fit, test, calibration, compilations):
     run = getattr(fit, test)
     drawn = run(calibration=calibration, draws=999)

@@ -182,6 +182,7 @@ def test_a_placebo_keeps_the_common_part_and_the_sizes_of_the_residuals(x64):
     assert any(np.allclose(abs(moved), abs(np.roll(residual, shift, 0))) for shift in range(63, 438))
 
 
+@pytest.mark.slow
 def test_placebos_expose_the_gaussian_calibration_and_clear_the_robust_one():
     fit = jaxdfm.fit_bands(draw(0, "outliers"), 2, 4)
     found = fit.placebo(100)

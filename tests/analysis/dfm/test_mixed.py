@@ -80,6 +80,7 @@ def test_blocks_are_independent_and_have_their_own_orders(mixed):
         mixed.diagonal_dynamics_test()
 
 
+@pytest.mark.slow
 def test_standard_errors_equal_those_of_the_dense_likelihood_and_of_the_bootstrap(mixed):
     table, seen = mixed.to_frame(), mixed.data.notna().to_numpy()
     np.testing.assert_allclose(table["estimate"].iloc[-8:], mixed.mean)
