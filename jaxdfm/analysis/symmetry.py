@@ -57,7 +57,8 @@ def symmetry_test(
     seed
         An integer or a JAX key.
     draws
-        Sign patterns (999 by default) or bootstrap resamples (100).
+        Sign patterns (999 by default) or bootstrap resamples. Their default, the paper's 100, rejects too
+        often from about 20 series on; 1,000 are enough.
     block_length
         Periods in a block or in the lag window. By default the cube root of the number of periods, rounded
         up.
