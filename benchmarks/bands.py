@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import jaxdfm
 from benchmarks._band_peers import (
@@ -18,7 +19,7 @@ from benchmarks._band_peers import (
     simulated_spectra,
     white_noise_deviance,
 )
-from benchmarks._harness import Speed, timed
+from benchmarks._harness import Speed, Timing, timed
 from jaxdfm.core import bands
 from jaxdfm.simulation.designs.bands import simulate
 
@@ -28,10 +29,16 @@ def _panel(periods: int, series: int, factors: int, seed: int = 0, **planted: An
         return np.asarray(simulate(jax.random.key(seed), periods, series, factors, **planted)[0])
 
 
+def _peer(loop: Callable[[], Any]) -> Timing:
+    """One run of a SciPy loop, with one BLAS thread: on such small matrices more threads slow it down."""
+    with threadpool_limits(1, "blas"):
+        return timed(loop, 0)
+
+
 def _beside_scipy(job: str, spectra: np.ndarray, factors: int) -> Speed:
     with jax.enable_x64(True):
         ours = timed(lambda: bands.fit(spectra, factors), 5)
-    peer = timed(lambda: np.array([scipy_fit(spectrum, factors)[0] for spectrum in spectra]), 0)
+    peer = _peer(lambda: np.array([scipy_fit(spectrum, factors)[0] for spectrum in spectra]))
     # Both run from one start, so either may end in a poorer local optimum.
     excess = np.asarray(ours.value.objective) - peer.value
     worse, better = int((excess > 1e-6).sum()), int((excess < -1e-6).sum())
@@ -73,7 +80,7 @@ def _refit_bootstrap(name: str, x: np.ndarray) -> Speed:
             )
         return (1 + counts) / (1 + draws)
 
-    peer = timed(loop, 0)
+    peer = _peer(loop)
     gap = abs(ours.value.pvalues.to_numpy() - peer.value).max()
     assert gap < 4 * np.sqrt(0.5 / draws)
     job = f"Refit bootstrap, {name}, 999 draws"
@@ -106,7 +113,7 @@ if "JAXDFM_REFERENCE" in os.environ:
             ours = timed(lambda: jaxdfm.fit_bands(x, 8, 4))
         random, spectra = np.random.default_rng(0), panel_spectra(x, 4)
         starts = random.uniform(0.05, 1, (4, x.shape[1]))
-        peer = timed(lambda: [min(scipy_fit(band, 8, start)[0] for start in starts) for band in spectra], 0)
+        peer = _peer(lambda: [min(scipy_fit(band, 8, start)[0] for start in starts) for band in spectra])
         sizes = ours.value.bands["frequencies"].to_numpy()
         gain = (ours.value.loglik + sizes * (peer.value + x.shape[1] * np.log(np.pi))).sum()
         assert gain > -1e-3
