@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +23,7 @@ def as_text(analysis: Analysis) -> str:
         points(findings(analysis)),
     ]
     for name, section in analysis.sections.items():
-        if section.result is not None and not (table := section.result._shown()).empty:
+        if section.result is not None and not (table := _table(name, section.result)).empty:
             parts.append(f"{heading(TITLES[name])}\n{_head(table)}")
     closing = "--out FILE.html writes a report with plots and notes, and --tables FOLDER the whole tables."
     return "\n\n".join([*parts, closing])
@@ -48,6 +49,13 @@ def paragraph(text: str, mark: str = "") -> str:
         subsequent_indent=" " * len(mark),
         break_on_hyphens=False,
     )
+
+
+def _table(name: str, result: Any) -> pd.DataFrame:
+    """A few rows of a factor model's parameters say little, and their standard errors cost many fits."""
+    if name == "dfm":
+        return result.explained.sort_values(ascending=False).rename_axis("series").to_frame()
+    return result._shown()
 
 
 def _head(table: pd.DataFrame) -> str:

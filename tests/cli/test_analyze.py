@@ -104,6 +104,9 @@ def test_gaps_in_every_series_stop_only_the_methods_that_cannot_take_them(run, t
     code, out, _ = run("analyze", tmp_path / "gaps.csv", *words)
     document = json.loads(out)
     assert code == 0 and document["dfm"]["converged"] and "Missing values" in document["bands"]["reason"]
+    assert "standard_error" in document["dfm"]["table"][0]
+    shown = run("analyze", tmp_path / "gaps.csv", *words[:-1])[1].split("Parametric dynamic factor model")[-1]
+    assert "explained" in shown and "standard_error" not in shown
 
 
 @pytest.mark.parametrize(
