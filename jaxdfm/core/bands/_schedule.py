@@ -35,6 +35,7 @@ from jaxdfm.core.bands._search import FactorFit, Problem, as_fit, as_problem, be
 _CPU_LANES = 32
 _STEPS_PER_TURN = 3
 _BLOCK_BYTES = 2**20
+_MANY = 16  # matrices with one start each, beyond which a call for each would cost more than its fit
 _FEW = 8  # the smallest block of matrices, which holds any default number of bands
 
 
@@ -58,7 +59,7 @@ def fit_all(spectra: Any, *controls: Any, factors: int, starts: int) -> FactorFi
     if traced:
         equal = -(-len(flat) // -(-len(flat) // chunk))
         result = map_batch(_fit_in_one_program, flat, *controls, chunk=equal, **static)
-    elif is_tiny(series, factors) or len(devices()) > 1:
+    elif is_tiny(series, factors) or len(devices()) > 1 or (starts == 1 and count > _MANY):
         # A matrix of NaN takes no step.
         pieces = (padded(flat[at : at + chunk], chunk, fill=np.nan) for at in range(0, len(flat), chunk))
         result = _joined(stream(_fit_in_one_program, pieces, *controls, chunk=chunk, **static))

@@ -67,7 +67,7 @@ def power(spectra: Any) -> Float[Array, "*batch N"]:
 
 def coherency_rows(rows: int, series: int) -> int:
     """A root with many rows is no quicker than its matrix, nor much smaller, and is replaced by it."""
-    return series if series <= 3 * rows else rows
+    return series if 2 * series <= 3 * rows else rows
 
 
 def as_problem(spectra: Complex[Array, "count rows N"], factors: int) -> Problem:
